@@ -1,0 +1,134 @@
+#!/bin/bash
+# Builds one part of a test guest from Debian 12 packages, unless it is cached, and prints
+# its directory. Needs no root and changes nothing outside the cache.
+#
+#   guest-image.sh kernel 6.12-amd64    vmlinuz, config, modules.cpio
+#   guest-image.sh userland arm64       usr.img, base.cpio
+set -euo pipefail
+shopt -s inherit_errexit
+umask 022
+PATH=$PATH:/usr/sbin:/sbin
+
+lists=$(cd "$(dirname "$0")/../test/image" && pwd)
+cache=${XDG_CACHE_HOME:-$HOME/.cache}/macagent
+# Raise this when the layout of a cached directory changes.
+layout=1
+
+entries() { grep -v -e '^#' -e '^$' "$lists/$1"; }
+
+# Runs an apt tool on private state, as if on an empty machine of architecture $arch.
+private_apt() {
+	local tool=$1
+	shift
+	"$tool" -qq -o Dir::State::Lists="$cache/apt-$arch/lists" -o Dir::State::status=/dev/null \
+		-o Dir::Cache="$cache/apt-$arch" -o Dir::Cache::pkgcache=pkgcache.bin \
+		-o APT::Architecture="$arch" -o APT::Architectures="$arch" \
+		-o APT::Sandbox::User="$(id -un)" -o Acquire::Languages=none -o Acquire::Retries=3 \
+		-o Debug::NoLocking=1 "$@"
+}
+
+# Mirrors drop superseded packages, so lists older than an hour are fetched again.
+update_lists() (
+	local state=$cache/apt-$arch
+	mkdir -p "$state/lists/partial" "$state/archives/partial"
+	exec 8>"$state/lock"
+	flock 8
+	if [ -z "$(find "$state" -maxdepth 1 -name updated -mmin -60)" ]; then
+		# An unrelated source may fail; a missing Debian list shows at the download.
+		private_apt apt-get update || true
+		private_apt apt-cache show busybox-static >/dev/null
+		touch "$state/updated"
+	fi
+)
+
+archive() { (cd "$1" && find . -mindepth 1 | cpio --quiet -o -H newc -R 0:0) >"$2"; }
+
+# Copies a module and what it depends on from the unpacked package, uncompressed.
+copy_module() {
+	local release=$1 name=$2 file target dependency
+	file=$(grep -E -m1 "/${name//[-_]/[-_]}\.ko(\.xz)?$" module-files) || return 0
+	target=initramfs/modules/$release/$(basename "${file%.xz}")
+	[ ! -e "$target" ] || return 0
+	xz -dcf "$file" >"$target"
+	for dependency in $(modinfo -F depends "$PWD/$target" | tr , ' '); do
+		copy_module "$release" "$dependency"
+	done
+}
+
+build_kernel() {
+	local meta=linux-image-$name package release module
+	[ "${name%-*}" != 6.1 ] || meta=linux-image-$arch
+	package=$(private_apt apt-cache show --no-all-versions "$meta" |
+		sed -n 's/^Depends: \(linux-image-[^ ,]*\).*/\1/p')
+	release=${package#linux-image-}
+	private_apt apt-get download "$package"
+	dpkg-deb -x ./*.deb root
+	cp "root/boot/vmlinuz-$release" out/vmlinuz
+	cp "root/boot/config-$release" out/config
+
+	mkdir -p "initramfs/modules/$release" depmod/lib
+	find root -name '*.ko*' >module-files
+	for module in $(entries modules.txt); do
+		copy_module "$release" "$module"
+	done
+	find root \( -name 'modules.builtin*' -o -name modules.order \) \
+		-exec cp {} "initramfs/modules/$release" \;
+	ln -s "$PWD/initramfs/modules" depmod/lib/modules
+	depmod -b "$PWD/depmod" "$release"
+	archive initramfs out/modules.cpio
+}
+
+build_userland() {
+	local packages deb directory
+	mapfile -t packages < <(entries packages.txt)
+	mkdir -p debs/partial root/usr/{bin,sbin,lib,lib64,local} initramfs/skeleton
+	private_apt apt-get -o Dir::Cache::archives="$PWD/debs" install -y --download-only \
+		--no-install-recommends "${packages[@]}"
+	for directory in bin sbin lib lib64; do
+		ln -s "usr/$directory" "root/$directory"
+	done
+	for deb in debs/*.deb; do
+		dpkg-deb --fsys-tarfile "$deb" | tar -x -C root --keep-directory-symlink \
+			--exclude=./usr/share/{doc,info,locale,man}
+	done
+	mkdir -p root/usr/lib/modules
+	[ -e root/usr/bin/cc ] || ln -s tcc root/usr/bin/cc
+	mke2fs -q -t ext4 -O ^has_journal -d root/usr out/usr.img \
+		"$(($(du -sm root/usr | cut -f1) * 5 / 4 + 32))M"
+
+	private_apt apt-get download busybox-static
+	dpkg-deb -x busybox-static*.deb busybox
+	cp "$(find busybox -type f -path '*bin/busybox')" initramfs/busybox
+	cp -a root/etc initramfs/skeleton/
+	archive initramfs out/base.cpio
+}
+
+case "${1:-} ${2:-}" in
+"kernel 6.1-amd64" | "kernel 6.12-amd64" | "kernel 6.1-arm64" | "kernel 6.12-arm64") list=modules.txt ;;
+"userland amd64" | "userland arm64") list=packages.txt ;;
+*)
+	echo "usage: $0 kernel {6.1,6.12}-{amd64,arm64} | userland {amd64,arm64}" >&2
+	exit 2
+	;;
+esac
+part=$1 name=$2 arch=${2#*-}
+result=$cache/$part-$name-$({ echo $layout && entries $list; } | sha256sum | cut -c1-12)
+
+if [ ! -d "$result" ]; then
+	mkdir -p "$cache"
+	exec 9>"$cache/$part-$name.lock"
+	flock 9
+fi
+if [ ! -d "$result" ]; then
+	echo "fetching the $name guest $part" >&2
+	work=$(mktemp -d "$cache/work.XXXXXX")
+	trap 'rm -rf "$work"' EXIT
+	cd "$work"
+	mkdir out
+	{
+		update_lists
+		"build_$part"
+	} >&2
+	mv out "$result"
+fi
+echo "$result"
