@@ -1,6 +1,7 @@
 package labels
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -55,48 +56,38 @@ func (r Rule) String() string {
 // Decide returns the first rule that denies s the access a to an object
 // labelled o, or Allowed.
 func Decide(s Subject, o Label, a Access) Rule {
-	read, write := Allowed, Allowed
-	if a&(Read|Exec) != 0 {
-		read = decideRead(s, o)
-	}
-	if a&Write != 0 {
-		write = decideWrite(s, o)
-	}
-	if read == Allowed || write == Allowed {
-		return max(read, write)
-	}
-	return min(read, write)
-}
-
-func decideRead(s Subject, o Label) Rule {
-	if s.Privileges.Has(ReadSearch) {
-		return Allowed
-	}
-	if o.Flags&(CCNR|EHole) == 0 {
-		if rule := dominance(s.Classification, o.Classification); rule != Allowed {
-			return rule
-		}
-	}
-	if o.Flags&SSI != 0 && !s.Integrity.Dominates(o.Integrity) {
-		return RuleIntegrity
-	}
-	return Allowed
-}
-
-func decideWrite(s Subject, o Label) Rule {
 	switch {
 	case o.Flags&EHole != 0:
 		return Allowed
+	case a&Write != 0: // whoever may write may also read
+		return cmp.Or(writeClassification(s.Classification, o), integrityRule(s.Integrity, o.Integrity))
+	case a&Exec == 0 && s.Privileges.Has(ReadSearch):
+		return Allowed
+	}
+	rule := Allowed
+	if o.Flags&CCNR == 0 {
+		rule = dominance(s.Classification, o.Classification)
+	}
+	if o.Flags&SSI != 0 {
+		rule = cmp.Or(rule, integrityRule(s.Integrity, o.Integrity))
+	}
+	return rule
+}
+
+func writeClassification(s Classification, o Label) Rule {
+	switch {
 	case o.Flags&CCNR != 0:
-		if rule := dominance(o.Classification, s.Classification); rule != Allowed {
-			return rule
-		}
+		return dominance(o.Classification, s)
 	case s.Level != o.Level:
 		return RuleLevel
 	case s.Categories != o.Categories:
 		return RuleCategories
 	}
-	if !s.Integrity.Dominates(o.Integrity) {
+	return Allowed
+}
+
+func integrityRule(subject, object Integrity) Rule {
+	if !subject.Dominates(object) {
 		return RuleIntegrity
 	}
 	return Allowed
