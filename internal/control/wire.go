@@ -13,6 +13,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 )
 
 // SocketPath is where the agent listens.
@@ -34,6 +38,17 @@ const (
 // Name is a file name or other string of arbitrary bytes. It travels in base64,
 // because JSON would replace whatever is not UTF-8.
 type Name string
+
+// String returns the name as it is safe to show: unchanged if it is plain text,
+// and otherwise in double quotes with backslash escapes.
+func (n Name) String() string {
+	text := string(n)
+	if text == "" || text[0] == '"' || !utf8.ValidString(text) ||
+		strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+		return strconv.QuoteToGraphic(text)
+	}
+	return text
+}
 
 // MarshalText returns the name in base64.
 func (n Name) MarshalText() ([]byte, error) {
