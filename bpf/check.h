@@ -1,0 +1,113 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The checks that hooks call. Each returns 0 or a negative errno, and reports what it denies. */
+#pragma once
+#include "hook.h"
+#include "object.h"
+#include "report.h"
+#include "stream.h"
+
+/* Stays out of line so that its stack is not added to that of the label search. */
+__noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule)
+{
+	struct incident incident = {
+		.dentry = dentry,
+		.mount = mount,
+		.subject = current_subject(),
+		.object = object,
+		.access = access,
+		.rule = rule,
+	};
+
+	return deny(&incident, -EACCES);
+}
+
+static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
+{
+	if (access & ACCESS_WRITE && is_overlay_acting())
+		return true;
+	if (object & FOUND_PROCESS)
+		return !(access & ACCESS_WRITE) && current_effective_subject() & PRIV_SIG;
+	/* Metadata outlives the session, and everyone who can see the stream can read it. */
+	if (access & ACCESS_WRITE && access & ACCESS_META)
+		return false;
+	return holds_stream(inode);
+}
+
+/* The whole decision on an inode. The dentry and the mount may be 0. */
+__noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
+{
+	u32 subject = current_subject();
+	u64 object;
+	u32 rule;
+
+	if (subject & PRIV_EXEMPT && inode == SETTING(probe))
+		return -CALL_DONE;
+	object = object_label(inode, dentry);
+	if (access & ACCESS_EXEC && type_of(inode) == S_IFDIR)
+		access = (access & ~ACCESS_EXEC) | ACCESS_READ;
+	rule = decide(subject, object, access);
+	if (!rule || is_excused(inode, object, access))
+		return 0;
+	/* The walk holds no references, so the inode may be going away: decide on the retry. */
+	if (access & ACCESS_NOBLOCK)
+		return -ECHILD;
+	if (object & FLAG_UNSURE)
+		COUNT(failures, 1);
+	return deny_file(dentry ?: dentry_of(inode), mount, object, access, rule);
+}
+
+__noinline int decide_file(u64 file, u32 access)
+{
+	return decide_inode(READ(file, file, f_inode), READ(file, file, f_path.dentry),
+			    mount_of_file(file), access);
+}
+
+/* Whether anything at all can be denied. Hooks that only check leave at once if not. */
+static __always_inline bool labels_differ(void)
+{
+	return SETTING(mixed);
+}
+
+/* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
+static __always_inline bool plainly_allowed(const struct inode *pointer, u32 access)
+{
+	u64 inode = address(pointer);
+	u32 epoch = SETTING(epoch);
+	u32 subject, object;
+
+	if (!cache_get(inode, epoch, &object))
+		return false;
+	if (allowed_to_all(object, access))
+		return true;
+	return cache_get(bpf_get_current_task(), epoch, &subject) &&
+	       allowed_as_equal(subject, object);
+}
+
+static __always_inline int check_inode(const struct inode *inode, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(inode, access))
+		return 0;
+	return decide_inode(address(inode), 0, 0, access);
+}
+
+static __always_inline int check_dentry(const struct dentry *dentry, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(dentry->d_inode, access))
+		return 0;
+	return decide_inode(address(dentry->d_inode), address(dentry), 0, access);
+}
+
+static __always_inline int check_path(const struct path *path, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(path->dentry->d_inode, access))
+		return 0;
+	return decide_inode(address(path->dentry->d_inode), address(path->dentry),
+			    CONTAINER(mount, address(path->mnt), mnt), access);
+}
+
+static __always_inline int check_file(const struct file *file, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(file->f_inode, access))
+		return 0;
+	return decide_file(address(file), access);
+}

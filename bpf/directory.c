@@ -1,0 +1,196 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Adding, removing and renaming entries. The kernel has already asked inode_permission for a write
+ * to each directory; these hooks check the object and see that every label stays what it is.
+ */
+#include "check.h"
+#include "keep.h"
+
+#define CHANGE (ACCESS_WRITE | ACCESS_META)
+#define INTENT_GUARD_SHIFT 8
+
+/* What the agent's directories pass on to new entries, and what its own new files get. */
+static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode)
+{
+	enum guard guard = enforced & FLAG_FIXED ? guard_of_inode(dir) : GUARD_NONE;
+
+	if ((mode & S_IFMT) == S_IFREG && is_agent(current_subject()))
+		return GUARD_SEAL;
+	return guard == GUARD_PROTECT || guard == GUARD_SEAL ? guard : GUARD_NONE;
+}
+
+/*
+ * There is no inode yet. If it will need a record, this leaves an intent for d_instantiate, which
+ * runs before anyone can reach the file but cannot refuse it. (inode_init_security would not do:
+ * 6.12 skips it unless another LSM uses it, and btrfs aborts its transaction on an error.)
+ */
+__noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
+{
+	bool is_directory = (mode & S_IFMT) == S_IFDIR;
+	u64 task = bpf_get_current_task();
+	struct note intent = { .about = dentry };
+	u32 enforced = object_label(dir, 0);
+	u32 directory = enforced & FLAG_FIXED ? own_label_uncached(dir, 0) : enforced;
+	u32 kind;
+
+	drop_intent(task);
+	intent.label = label_for_new(directory, is_directory);
+	intent.extra = guard_for_new(dir, enforced, mode) << INTENT_GUARD_SHIFT;
+	if (needs_record(intent.label, directory, is_directory) ||
+	    is_watched(SETTING(watched_dir), dir))
+		intent.extra |= urgency(intent.label, directory);
+	if (!intent.extra)
+		return 0;
+
+	kind = kind_of_filesystem(READ(inode, dir, i_sb));
+	if (kind != FS_DURABLE && kind != FS_MEMORY)
+		return 0;
+	if ((u8)intent.extra && records_are_full())
+		return failure(-ENOSPC);
+	intent.detail = READ(dentry, dentry, d_name.hash_len);
+	if (!note_set(task, NOTE_INTENT, &intent))
+		return failure(-ENOMEM);
+	COUNT(intents, 1);
+	return 0;
+}
+
+__noinline int carry_out_intent(u64 dentry, u64 inode)
+{
+	u64 task = bpf_get_current_task();
+	struct note *intent = note_get(task, NOTE_INTENT);
+	u32 label, extra;
+
+	/* A creation that failed leaves its intent behind, so make sure that this is the one. */
+	if (!intent || intent->about != dentry ||
+	    intent->detail != READ(dentry, dentry, d_name.hash_len))
+		return 0;
+	label = intent->label;
+	extra = intent->extra;
+	drop_intent(task);
+	if ((u8)extra)
+		keep_label(inode, label, (u8)extra);
+	if (extra >> INTENT_GUARD_SHIFT)
+		set_guard(inode, extra >> INTENT_GUARD_SHIFT);
+	return 0;
+}
+
+VOID_HOOK(d_instantiate, struct dentry *dentry, struct inode *inode)
+{
+	if (shared.counters.intents)
+		carry_out_intent(address(dentry), address(inode));
+}
+
+HOOK(inode_create, struct inode *dir, struct dentry *dentry, u16 mode)
+{
+	return prepare_entry(address(dir), address(dentry), S_IFREG);
+}
+
+HOOK(inode_mkdir, struct inode *dir, struct dentry *dentry, u16 mode)
+{
+	return prepare_entry(address(dir), address(dentry), S_IFDIR);
+}
+
+HOOK(inode_symlink, struct inode *dir, struct dentry *dentry, const char *target)
+{
+	return prepare_entry(address(dir), address(dentry), S_IFLNK);
+}
+
+HOOK(inode_mknod, struct inode *dir, struct dentry *dentry, u16 mode, u32 device)
+{
+	return prepare_entry(address(dir), address(dentry), mode);
+}
+
+/*
+ * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
+ * a move could slip past the walk, so then every move keeps its label.
+ */
+__noinline int keep_through_move(u64 dentry, u64 dir)
+{
+	u64 inode = READ(dentry, dentry, d_inode);
+	u32 label = own_label(inode, dentry);
+	u32 directory = own_label(dir, 0);
+
+	if (is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
+		COUNT(watched_moves, 1);
+	else if (!needs_record(label, directory, type_of(inode) == S_IFDIR) &&
+		 READ(inode, inode, i_nlink))
+		return 0;
+	return keep_label(inode, label, urgency(label, directory));
+}
+
+/* An O_TMPFILE file that is linked where it was made, or to the like, can do without its record. */
+__noinline int can_inherit_when_linked(u64 dentry, u64 dir)
+{
+	u64 parent = READ(dentry, dentry, d_parent);
+	u32 label = own_label(READ(dentry, dentry, d_inode), dentry);
+
+	return !SETTING(watched_sb) && !needs_record(label, own_label(dir, 0), false) &&
+	       !needs_record(label, own_label(READ(dentry, parent, d_inode), parent), false);
+}
+
+HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
+{
+	int error = check_dentry(old, CHANGE);
+
+	if (error)
+		return error;
+	drop_intent(bpf_get_current_task());
+	if (!old->d_inode->i_nlink && can_inherit_when_linked(address(old), address(dir)))
+		return forget_label(address(old->d_inode));
+	return keep_through_move(address(old), address(dir));
+}
+
+/* A file that is still open when its last name goes is out of reach of the agent's walks. */
+__noinline int keep_through_unlink(u64 dentry)
+{
+	u64 inode = READ(dentry, dentry, d_inode);
+	u32 label = own_label(inode, dentry);
+
+	/* Without room the unlink goes ahead, since deleting files is how room is made. */
+	if (label && !records_are_full())
+		keep_label(inode, label, ANNOUNCE_NEVER);
+	return 0;
+}
+
+static __always_inline int remove_entry(struct dentry *dentry)
+{
+	int error = check_dentry(dentry, CHANGE);
+
+	if (!error && dentry->d_lockref.count > 1 && dentry->d_inode->i_nlink == 1)
+		keep_through_unlink(address(dentry));
+	return error;
+}
+
+HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
+{
+	return remove_entry(dentry);
+}
+
+HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
+{
+	return check_dentry(dentry, CHANGE);
+}
+
+/* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
+static __always_inline int pass_guard(u64 replaced, u64 inode)
+{
+	enum guard guard = guard_of_inode(replaced);
+
+	return guard == GUARD_PROTECT || guard == GUARD_SEAL ? set_guard(inode, guard) : 0;
+}
+
+/* An exchange calls this once for each direction. */
+HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_dir,
+     struct dentry *new)
+{
+	u64 replaced = address(new->d_inode);
+	int error = check_dentry(old, CHANGE);
+
+	if (!error && replaced)
+		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
+	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
+		error = keep_through_move(address(old), address(new_dir));
+	if (error || !replaced || new->d_lockref.count <= 1 || new->d_inode->i_nlink != 1)
+		return error;
+	return keep_through_unlink(address(new));
+}

@@ -1,0 +1,91 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Makes a record wherever an inode's place would otherwise give it a label that is not its own. */
+#pragma once
+#include "object.h"
+
+static __always_inline bool is_watched(u64 watched, u64 at)
+{
+	return watched == at || watched == WATCH_ALL;
+}
+
+/* Whether an entry of the directory needs a record to have the label. */
+static __always_inline bool needs_record(u32 label, u32 directory, bool is_directory)
+{
+	return (label ^ inherited(directory, is_directory)) & ~FLAG_UNSURE ||
+	       records_every_entry(directory);
+}
+
+enum announce {
+	ANNOUNCE_NEVER, /* the inode has no name, so it will not outlive a crash */
+	ANNOUNCE_LATER,
+	ANNOUNCE_NOW, /* without the record, its label would be lower */
+};
+
+static __always_inline enum announce urgency(u32 label, u32 directory)
+{
+	return unless_dominates(directory, label) ? ANNOUNCE_NOW : ANNOUNCE_LATER;
+}
+
+/* Gives the inode a record unless it has one, or is of a kind that has none. */
+__noinline int keep_label(u64 inode, u32 label, u32 announce)
+{
+	struct object_key key = {};
+	u32 kind = identify(inode, &key);
+	int error;
+
+	if (kind == FS_UNREADABLE && is_durable(&key))
+		return failure(-EAGAIN);
+	if (kind != FS_DURABLE && kind != FS_MEMORY)
+		return 0;
+	error = record_add(&key, label);
+	if (error || announce == ANNOUNCE_NEVER)
+		return error;
+	/*
+	 * After a crash, xfs and btrfs give the number and generation of an uncommitted inode to
+	 * another file, which must not find a stored record. Ext4 draws generations at random.
+	 */
+	return record_announce(&key, announce == ANNOUNCE_NOW ||
+					     magic_of(READ(inode, inode, i_sb)) == EXT4_SUPER_MAGIC);
+}
+
+__noinline int forget_label(u64 inode)
+{
+	struct object_key key = {};
+
+	identify(inode, &key);
+	return record_remove(&key);
+}
+
+__noinline int set_guard(u64 inode, u32 guard)
+{
+	struct object_key key = {};
+
+	identify_real(inode, &key);
+	if (bpf_map_update_elem(&guards, &key, &guard, BPF_ANY))
+		return failure(-ENOSPC);
+	cache_drop(inode);
+	return 0;
+}
+
+/* The label of a file that the current task creates in a directory with the given label. */
+static __always_inline u32 label_for_new(u32 directory, bool is_directory)
+{
+	u64 task = bpf_get_current_task();
+	struct note *note;
+	u32 label;
+
+	if (!SETTING(overlays) || !is_overlay_acting())
+		return created(current_subject(), directory, is_directory);
+	note = note_get(task, NOTE_OVERLAY_FILE);
+	if (!note) /* a whiteout */
+		return inherited(directory, is_directory);
+	label = note->label;
+	note_drop(task, NOTE_OVERLAY_FILE);
+	return label;
+}
+
+static __always_inline void drop_intent(u64 task)
+{
+	if (shared.counters.intents && note_drop(task, NOTE_INTENT))
+		COUNT(intents, -1);
+}

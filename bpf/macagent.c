@@ -1,0 +1,15 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The one translation unit. Each file below guards one kind of thing. */
+#include "directory.c"
+#include "file.c"
+#include "inode.c"
+#include "overlay.c"
+#include "query.c"
+#include "session.c"
+
+char licence[] SEC("license") = "GPL";
+
+/* Keeps these types in BTF, from which the Go side is generated. */
+void (*exported_types)(struct event, enum event_type, enum object_kind, enum word, enum flag,
+		       enum privilege, enum fs_kind, enum guard, enum call,
+		       enum limit) SEC(".signatures");

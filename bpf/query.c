@@ -1,0 +1,102 @@
+// SPDX-License-Identifier: GPL-2.0
+/* What the agent asks the programs: about a descriptor, and about who is calling it. */
+#include "check.h"
+
+/* The dentry that a stack of mounts covers on the given mount. */
+__noinline u64 covered_dentry(u64 mount, u64 base)
+{
+	for (int i = 0; i < 64; i++) {
+		u64 parent = READ(mount, mount, mnt_parent);
+
+		if (parent == base)
+			return READ(mount, mount, mnt_mountpoint);
+		mount = parent;
+	}
+	return 0;
+}
+
+__noinline int answer_identity(u32 slot, u64 inode)
+{
+	struct query *query = &shared.queries[slot % QUERIES];
+	u64 sb = READ(inode, inode, i_sb);
+
+	query->guard = guard_of_inode(inode);
+	query->kind = identify_real(inode, &query->key);
+	query->inode = inode;
+	query->sb = sb;
+	query->mode = READ(inode, inode, i_mode);
+	query->nlink = READ(inode, inode, i_nlink);
+	if (query->kind == FS_WHOLE && !identify_whole(sb, &query->key))
+		query->kind = FS_UNREADABLE;
+	if (query->kind == FS_DURABLE && query->key.subvolume)
+		query->transaction = peek(
+			READ(super_block, sb, s_fs_info) + shared.layout.btrfs_last_committed, 8);
+	if (query->kind == FS_PROC) {
+		u64 task = task_shown_by(inode);
+
+		query->is_process = task > 1;
+		if (task > 1)
+			query->subject = with_effective_privileges(subject_of(task), task);
+	}
+	return 0;
+}
+
+__noinline int answer(u32 slot, u64 file)
+{
+	struct query *query = &shared.queries[slot % QUERIES];
+	u64 dentry = READ(file, file, f_path.dentry);
+	u64 inode, parent, own;
+
+	query->mount = mount_of_file(file);
+	if (query->beneath && query->beneath != query->mount)
+		dentry = covered_dentry(query->mount, query->beneath);
+	inode = READ(dentry, dentry, d_inode);
+	if (!inode)
+		return -EINVAL;
+	answer_identity(slot, inode);
+
+	own = own_label_uncached(inode, dentry);
+	query->own = own;
+	query->recorded = own >> 32 & 1;
+	query->label = query->is_process ? query->subject & LABEL_MASK :
+					   with_guard(query->guard, with_built_in(inode, own));
+	parent = READ(dentry, dentry, d_parent);
+	query->is_root = parent == dentry;
+	if (parent != dentry)
+		query->parent = own_label(READ(dentry, parent, d_inode), parent);
+	query->answered = true;
+	return 0;
+}
+
+/* The agent's fcntl(fd, F_GETFD, CALL_MAGIC << 32 | slot), which works on O_PATH descriptors. */
+HOOK(file_fcntl, struct file *file, u32 command, u64 argument)
+{
+	if (command == F_GETFD && argument >> 32 == CALL_MAGIC && is_agent(current_subject()))
+		return answer(argument, address(file));
+	return 0;
+}
+
+/* Runs in the caller's own task, so no process id has to be trusted. */
+static __always_inline int remember_caller(struct sock *listener, struct sock *accepted)
+{
+	u64 inode = address(listener->sk_socket->file->f_inode);
+	u64 task = bpf_get_current_task();
+	struct caller *caller;
+
+	if (!inode || !(object_label(inode, 0) & FLAG_EHOLE))
+		return 0;
+	caller = bpf_sk_storage_get(&callers, accepted, 0, BPF_SK_STORAGE_GET_F_CREATE);
+	if (!caller)
+		return failure(-ENOMEM);
+	caller->subject = current_effective_subject();
+	caller->cgroup = bpf_get_current_cgroup_id();
+	caller->pid = READ(task_struct, task, tgid);
+	caller->uid = uid_of(task);
+	caller->loginuid = loginuid_of(task);
+	return 0;
+}
+
+HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
+{
+	return remember_caller(listener, accepted);
+}

@@ -1,0 +1,114 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Records: the labels of objects that do not simply take their directory's. */
+#pragma once
+#include "identity.h"
+
+/* Above the label word, in what the functions that find a label return. */
+#define FOUND_RECORD (1ull << 32)
+
+static __always_inline void *segment(u32 index)
+{
+	return bpf_map_lookup_elem(&records, &index);
+}
+
+/* The kernel hands a replaced element out again at once, so look twice before believing one. */
+static __always_inline u64 segment_get(u32 index, const struct object_key *key)
+{
+	void *map = segment(index);
+
+	if (!map)
+		return 0;
+	for (int attempt = 0; attempt < 3; attempt++) {
+		volatile u32 *value = bpf_map_lookup_elem(map, key);
+		u32 label;
+
+		if (!value)
+			return 0;
+		label = *value;
+		value = bpf_map_lookup_elem(map, key);
+		if (value && *value == label)
+			return FOUND_RECORD | label;
+	}
+	return FOUND_RECORD | CLASS_TOP | FLAG_UNSURE;
+}
+
+/* Returns the label with FOUND_RECORD, or 0. */
+__noinline u64 record_get(const struct object_key *key)
+{
+	if (!key)
+		return 0;
+	return segment_get(0, key) ?: segment_get(1, key);
+}
+
+static __always_inline bool is_durable(const struct object_key *key)
+{
+	return key->fs.half[0] | key->fs.half[1];
+}
+
+/* Tells the agent to copy the record, or its absence, to the database. */
+__noinline int record_announce(const struct object_key *key, u32 prompt)
+{
+	struct journal_entry entry = { .prompt = prompt };
+
+	if (!key || !is_durable(key))
+		return 0;
+	entry.key = *key;
+	if (bpf_map_push_elem(&journal, &entry, 0))
+		COUNT(journal_overflows, 1);
+	return 0;
+}
+
+static __always_inline bool records_are_full(void)
+{
+	return shared.counters.records + RECORD_RESERVE >= SETTING(capacity);
+}
+
+/* Adds a record unless there is one. Returns 0 or a negative errno. */
+__noinline int record_add(const struct object_key *key, u32 label)
+{
+	if (!key)
+		return failure(-EINVAL);
+	if (record_get(key))
+		return 0;
+	if (is_durable(key) && !bpf_map_lookup_elem(&filesystems, &key->fs)) {
+		/* Its first record. The agent lowers the ceiling when it stores it. */
+		struct filesystem fs = { .since = ~0ull, .ceiling = CLASS_TOP };
+		long error = bpf_map_update_elem(&filesystems, &key->fs, &fs, BPF_NOEXIST);
+
+		if (error && error != -EEXIST)
+			return failure(-ENOSPC);
+	}
+	label &= ~FLAG_UNSURE;
+	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
+		void *map = segment(index);
+		long error = map ? bpf_map_update_elem(map, key, &label, BPF_NOEXIST) : -ENOSPC;
+
+		if (!error)
+			COUNT(records, 1);
+		if (!error || error == -EEXIST)
+			return 0;
+	}
+	return failure(-ENOSPC);
+}
+
+__noinline int record_remove(const struct object_key *key)
+{
+	if (!key)
+		return 0;
+	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
+		void *map = segment(index);
+
+		if (map && bpf_map_lookup_elem(map, key) && !bpf_map_delete_elem(map, key)) {
+			COUNT(records, -1);
+			record_announce(key, false);
+		}
+	}
+	return 0;
+}
+
+static __always_inline enum guard guard_of(const struct object_key *key)
+{
+	u32 *guard = bpf_map_lookup_elem(&guards, key);
+
+	return guard ? *guard : GUARD_NONE;
+}

@@ -1,0 +1,78 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Sends events to the agent. Nothing here can change a decision. */
+#pragma once
+#include "path.h"
+#include "subject.h"
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 2 << 20);
+} events SEC(".maps");
+
+static long take_draft(u32 index, u32 *slot)
+{
+	struct draft *draft = bpf_map_lookup_elem(&drafts, &index);
+
+	if (!draft || __sync_lock_test_and_set(&draft->taken, 1))
+		return 0;
+	*slot = index;
+	return 1;
+}
+
+static __always_inline void describe_process(struct event *event, u32 slot)
+{
+	u64 task = bpf_get_current_task();
+	u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
+	u32 length;
+
+	event->cgroup = bpf_get_current_cgroup_id();
+	event->pid = READ(task_struct, task, tgid);
+	event->ppid = READ(task_struct, READ(task_struct, task, real_parent), tgid);
+	event->uid = uid_of(task);
+	event->loginuid = loginuid_of(task);
+	bpf_probe_read_kernel(event->comm, sizeof(event->comm),
+			      (void *)(task + OFFSET(task_struct, comm)));
+	length = append_path(slot, event->path_len, READ(file, exe, f_path.dentry),
+			     mount_of_file(exe));
+	event->exe_len = length;
+	event->exe_cut = length >> 31;
+}
+
+__noinline int report(const struct incident *incident)
+{
+	struct draft *draft;
+	struct event *event;
+	u32 slot = DRAFTS;
+	u64 length;
+
+	bpf_loop(DRAFTS, take_draft, &slot, 0);
+	draft = bpf_map_lookup_elem(&drafts, &slot);
+	if (!draft || !incident)
+		return 0;
+	event = &draft->event;
+	__builtin_memset(event, 0, sizeof(*event));
+	event->incident = *incident;
+	event->boot_ns = bpf_ktime_get_boot_ns();
+	event->permissive = SETTING(permissive);
+	if (incident->dentry && !incident->mount)
+		event->incident.mount = mount_showing(incident->dentry);
+	length = append_path(slot, 0, incident->dentry, event->incident.mount);
+	event->path_len = length;
+	event->path_cut = length >> 31;
+	if (!incident->no_process)
+		describe_process(event, slot);
+
+	length = event->path_len + event->exe_len;
+	barrier_var(length);
+	if (length <= EVENT_TEXT_MAX)
+		bpf_ringbuf_output(&events, event, sizeof(*event) + length, 0);
+	__sync_lock_test_and_set(&draft->taken, 0);
+	return 0;
+}
+
+/* Reports a denial and returns the error, or 0 in permissive mode. */
+static __always_inline int deny(const struct incident *incident, int error)
+{
+	report(incident);
+	return SETTING(permissive) ? 0 : error;
+}

@@ -1,0 +1,156 @@
+// Package loader probes the kernel, and loads, attaches, pins, upgrades and
+// unloads the BPF programs. Pinned programs keep enforcing with no agent.
+package loader
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+	"github.com/cilium/ebpf/link"
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/maps"
+)
+
+// Loader holds the maps between opening them and attaching programs to them.
+type Loader struct {
+	// Maps can be filled before Attach, so that labels hold from the first access.
+	Maps *maps.Maps
+
+	spec  *ebpf.CollectionSpec
+	types *btf.Cache
+}
+
+// Outcome says what Attach found.
+type Outcome int
+
+// The outcomes.
+const (
+	FirstLoad Outcome = iota // there were no programs
+	Resumed                  // these very programs were enforcing already
+	Upgraded                 // other programs were, and have been replaced
+)
+
+// Probe returns an error that names each thing the host lacks, and its fix.
+func Probe() (*Loader, error) {
+	l := &Loader{types: btf.NewCache()}
+	if err := failed(checks(l.types)); err != nil {
+		return nil, fmt.Errorf("this host cannot enforce: %w", err)
+	}
+	kernel, err := l.types.Kernel()
+	if err != nil {
+		return nil, err
+	}
+	if l.spec, err = maps.Spec(); err != nil {
+		return nil, err
+	}
+	return l, selectPrograms(l.spec, kernel)
+}
+
+// OpenMaps opens the pinned maps, or creates them, mounting bpffs if needed.
+func (l *Loader) OpenMaps(maxRecords int) error {
+	dir, err := mapsDir()
+	if err != nil {
+		return err
+	}
+	l.Maps, err = maps.Open(dir, l.spec, maxRecords)
+	return err
+}
+
+// Attach makes this binary's programs the enforcing ones. Any others go only
+// once all of these are attached and pinned, so there is no gap, and a failure
+// leaves the old ones as they were.
+func (l *Loader) Attach() (Outcome, error) {
+	defer func() { l.spec, l.types = nil, nil }() // tens of megabytes
+	sets, err := programSets()
+	if err != nil {
+		return 0, err
+	}
+	ours := filepath.Join(PinDir, programsPrefix+maps.ProgramsID())
+	outcome := Resumed
+	if !slices.Contains(sets, ours) || countPins(ours) != len(l.spec.Programs) {
+		outcome = FirstLoad
+		if len(sets) > 0 {
+			outcome = Upgraded
+		}
+		staged, err := l.stage()
+		if err != nil {
+			return 0, err
+		}
+		if err := removePrograms(ours); err != nil {
+			return 0, err
+		}
+		if err := os.Rename(staged, ours); err != nil {
+			return 0, err
+		}
+	}
+	for _, set := range sets {
+		if set != ours {
+			if err := removePrograms(set); err != nil {
+				return 0, err
+			}
+		}
+	}
+	return outcome, nil
+}
+
+// stage loads and attaches the programs, and pins them in a new directory.
+func (l *Loader) stage() (_ string, err error) {
+	collection, err := ebpf.NewCollectionWithOptions(l.spec,
+		ebpf.CollectionOptions{MapReplacements: l.Maps.All(), Cache: l.types})
+	if err != nil {
+		return "", fmt.Errorf("the kernel refused the programs: %w", err)
+	}
+	defer collection.Close()
+
+	// Until a link is pinned, closing it detaches it, as does the agent's death.
+	links := map[string]link.Link{}
+	defer func() {
+		for _, attached := range links {
+			err = errors.Join(err, attached.Close())
+		}
+	}()
+	for name, program := range collection.Programs {
+		attached, err := attach(program, l.spec.Programs[name])
+		if errors.Is(err, ebpf.ErrNotSupported) || errors.Is(err, unix.EOPNOTSUPP) {
+			return "", fmt.Errorf("the kernel cannot attach %s: %w; to fix it, %s", name, err, newerKernel)
+		} else if err != nil {
+			return "", fmt.Errorf("attach %s: %w", name, err)
+		}
+		links[name] = attached
+	}
+
+	staged, err := os.MkdirTemp(PinDir, programsPrefix+"staged-")
+	if err != nil {
+		return "", err
+	}
+	for name, attached := range links {
+		if err := attached.Pin(filepath.Join(staged, name)); err != nil {
+			return "", errors.Join(fmt.Errorf("pin %s: %w", name, err), os.RemoveAll(staged))
+		}
+	}
+	return staged, nil
+}
+
+func attach(program *ebpf.Program, spec *ebpf.ProgramSpec) (link.Link, error) {
+	if spec.Type == ebpf.LSM {
+		return link.AttachLSM(link.LSMOptions{Program: program})
+	}
+	if spec.Type == ebpf.Tracing {
+		return link.AttachTracing(link.TracingOptions{Program: program})
+	}
+	// Anything else guards the network, from the root of the cgroup tree.
+	mount, err := detachedMount("cgroup2")
+	if err != nil {
+		return nil, err
+	}
+	defer unix.Close(mount)
+	return link.AttachCgroup(link.CgroupOptions{
+		Path: fmt.Sprintf("/proc/self/fd/%d", mount), Attach: spec.AttachType, Program: program,
+	})
+}

@@ -1,0 +1,165 @@
+// Package maps gives typed access to the BPF maps and to the calls that the
+// programs answer. It is the one place in Go that knows their layout.
+package maps
+
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -type object_key -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type limit bpf ../../bpf/macagent.c -- -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/labels"
+)
+
+// LayoutVersion names the layout of the pinned maps. Programs of two versions
+// cannot share maps.
+const LayoutVersion = 1
+
+// sharedMap is the data section that holds struct shared_memory.
+const sharedMap = ".bss"
+
+// Maps is the open set of pinned maps. Its methods may be called concurrently,
+// except that changes to records and labels come from one goroutine at a time.
+type Maps struct {
+	byName map[string]*ebpf.Map
+	memory []byte
+	shared *bpfSharedMemory
+
+	segmentSpec *ebpf.MapSpec
+	segments    []*ebpf.Map
+	maxRecords  int
+
+	classMu  sync.Mutex
+	classIDs map[labels.Classification]uint32
+	// classified is set once a label or subject has a classification.
+	classified, armed bool
+
+	epochMu     sync.Mutex
+	layoutMu    sync.Mutex
+	probeMu     sync.Mutex
+	slots       chan int
+	unlearnable map[string]error
+}
+
+// Spec returns the embedded programs and map definitions.
+func Spec() (*ebpf.CollectionSpec, error) { return loadBpf() }
+
+// ProgramsID identifies the embedded programs.
+func ProgramsID() string {
+	sum := sha256.Sum256(_BpfBytes)
+	return hex.EncodeToString(sum[:8])
+}
+
+// Open opens the maps pinned in dir, creating and pinning any that are missing.
+// maxRecords limits the number of records.
+func Open(dir string, spec *ebpf.CollectionSpec, maxRecords int) (*Maps, error) {
+	m := &Maps{
+		byName:      map[string]*ebpf.Map{},
+		segmentSpec: spec.Maps[bpfMapRecords].InnerMap,
+		maxRecords:  maxRecords,
+		unlearnable: map[string]error{},
+	}
+	if err := m.open(dir, spec); err != nil {
+		return nil, errors.Join(err, m.Close())
+	}
+	return m, nil
+}
+
+func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
+	for name, definition := range spec.Maps {
+		pin := name
+		if name == sharedMap {
+			pin = "shared" // bpffs refuses names with a dot
+			definition = definition.Copy()
+			definition.Flags |= unix.BPF_F_MMAPABLE
+		} else if name[0] == '.' {
+			continue // constants, private to each set of programs
+		}
+		opened, err := openPinned(filepath.Join(dir, pin), definition)
+		if err != nil {
+			return fmt.Errorf("map %s: %w", pin, err)
+		}
+		m.byName[name] = opened
+	}
+
+	var err error
+	m.memory, err = unix.Mmap(m.byName[sharedMap].FD(), 0, int(unsafe.Sizeof(*m.shared)),
+		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	if err != nil {
+		return fmt.Errorf("map the programs' settings: %w", err)
+	}
+	m.shared = (*bpfSharedMemory)(unsafe.Pointer(unsafe.SliceData(m.memory)))
+
+	m.slots = make(chan int, len(m.shared.Queries))
+	for slot := range cap(m.slots) {
+		m.slots <- slot
+	}
+	m.indexClasses()
+	return m.openSegments()
+}
+
+func openPinned(path string, definition *ebpf.MapSpec) (*ebpf.Map, error) {
+	opened, err := ebpf.LoadPinnedMap(path, nil)
+	if err == nil {
+		err = definition.Compatible(opened)
+	} else if errors.Is(err, os.ErrNotExist) {
+		if opened, err = ebpf.NewMap(definition); err == nil {
+			err = opened.Pin(path)
+		}
+	}
+	if err != nil {
+		return nil, errors.Join(err, opened.Close())
+	}
+	return opened, nil
+}
+
+// All returns the maps by name, for loading programs against them.
+func (m *Maps) All() map[string]*ebpf.Map { return m.byName }
+
+// Close releases the agent's hold on the maps; the pins keep them alive. The
+// settings stay mapped until the process ends, so a late reader cannot fault.
+func (m *Maps) Close() error {
+	var errs []error
+	for _, opened := range m.byName {
+		errs = append(errs, opened.Close())
+	}
+	for _, segment := range m.segments {
+		errs = append(errs, segment.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// Stats is how full the maps are and what has gone wrong in the kernel.
+type Stats struct {
+	// Records counts objects that hold a label of their own.
+	Records, MaxRecords int
+	// Classes counts the distinct classifications used since the first load.
+	Classes, MaxClasses int
+	// Failures counts denials for want of memory, room or knowledge.
+	Failures uint64
+}
+
+// Stats reads the counters.
+func (m *Maps) Stats() Stats {
+	return Stats{
+		Records:    m.recordCount(),
+		MaxRecords: max(m.maxRecords, m.capacity()),
+		Classes:    int(atomic.LoadUint32(&m.shared.Settings.Classes)),
+		MaxClasses: len(m.shared.Classes),
+		Failures:   atomic.LoadUint64(&m.shared.Counters.Failures),
+	}
+}
+
+// SmallestCached is the least size of a kernel object whose label can be cached
+// by its address.
+const SmallestCached = 1 << bpfLimitCACHE_GRAIN

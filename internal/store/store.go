@@ -1,0 +1,221 @@
+// Package store is the label database: a bbolt file with a format version and
+// a digest of its contents, which bbolt itself does not keep.
+package store
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// Format is the version of the database that this package reads and writes.
+const Format = 1
+
+// FileName is the database's name in the state directory.
+const FileName = "labels.db"
+
+// Reasons for which Open refuses a database. It leaves the file as it was.
+var (
+	ErrDamaged = errors.New("the label database is damaged")
+	ErrNewer   = errors.New("the label database has a newer format")
+	ErrInUse   = errors.New("the label database is in use")
+)
+
+var (
+	metaBucket = []byte("meta")
+	formatKey  = []byte("format")
+	idKey      = []byte("id")
+	digestKey  = []byte("digest")
+
+	recordBucket     = []byte("records")
+	filesystemBucket = []byte("filesystems")
+	documentBucket   = []byte("documents")
+	dataBuckets      = [][]byte{recordBucket, filesystemBucket, documentBucket}
+)
+
+// Store is an open database.
+type Store struct {
+	db *bolt.DB
+	id uint64
+}
+
+// Open verifies and opens the database in dir, creating it if there is none.
+// It fails with ErrDamaged, ErrNewer or ErrInUse.
+func Open(dir string) (*Store, error) {
+	path := filepath.Join(dir, FileName)
+	if _, err := os.Lstat(path); errors.Is(err, os.ErrNotExist) {
+		if err := install(path, initialise); err != nil {
+			return nil, fmt.Errorf("create %s: %w", path, err)
+		}
+	}
+	id, err := verify(path)
+	if err != nil {
+		return nil, err
+	}
+	db, err := open(path, false)
+	if err != nil {
+		return nil, err
+	}
+	return &Store{db: db, id: id}, nil
+}
+
+func open(path string, readOnly bool) (*bolt.DB, error) {
+	db, err := bolt.Open(path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: time.Second, PreLoadFreelist: true})
+	if errors.Is(err, bolterrors.ErrTimeout) {
+		return nil, fmt.Errorf("%w: %s; stop the agent first", ErrInUse, path)
+	} else if err == nil {
+		db.AllocSize = 1 << 20 // the default is 16 MB, more than most databases ever hold
+	}
+	return db, err
+}
+
+// install builds a database beside path and then renames it into place, so that
+// a crash cannot leave half of one.
+func install(path string, build func(draft string) error) error {
+	draft := path + ".new"
+	if err := os.Remove(draft); err != nil && !errors.Is(err, os.ErrNotExist) {
+		return err
+	}
+	defer os.Remove(draft)
+	if err := build(draft); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, path); err != nil {
+		return err
+	}
+	// The directory may be new as well.
+	dir := filepath.Dir(path)
+	return errors.Join(syncFile(dir), syncFile(filepath.Dir(dir)))
+}
+
+func syncFile(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close())
+}
+
+// initialise gives the database at path its buckets, and a new identity.
+func initialise(path string) error {
+	db, err := open(path, false)
+	if err != nil {
+		return err
+	}
+	return errors.Join(db.Update(func(tx *bolt.Tx) error {
+		for _, name := range dataBuckets {
+			if _, err := tx.CreateBucketIfNotExists(name); err != nil {
+				return err
+			}
+		}
+		meta, err := tx.CreateBucketIfNotExists(metaBucket)
+		if err != nil {
+			return err
+		}
+		id := make([]byte, 8)
+		_, _ = rand.Read(id) // never fails
+		id[7] |= 1
+		return errors.Join(meta.Put(idKey, id), meta.Put(formatKey, number(Format)))
+	}), db.Close())
+}
+
+// verify reads the whole database without writing to it, and returns its identity.
+func verify(path string) (id uint64, err error) {
+	// bbolt trusts its pages: damage makes it panic, or read past the file.
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = damaged(path, fmt.Errorf("%v", cause))
+		}
+	}()
+	if info, err := os.Stat(path); err != nil {
+		return 0, err
+	} else if info.Size() == 0 {
+		return 0, damaged(path, errors.New("it is empty"))
+	}
+	db, err := open(path, true)
+	if errors.Is(err, ErrInUse) || errors.Is(err, os.ErrPermission) {
+		return 0, err
+	} else if err != nil {
+		return 0, damaged(path, err)
+	}
+	defer db.Close()
+
+	err = db.View(func(tx *bolt.Tx) error {
+		meta := tx.Bucket(metaBucket)
+		if meta == nil || numberIn(meta.Get(formatKey)) == 0 {
+			return damaged(path, errors.New("it has no format version"))
+		}
+		if format := numberIn(meta.Get(formatKey)); format > Format {
+			return fmt.Errorf("%w: %s has version %d and this macagent knows %d; upgrade macagent", ErrNewer, path, format, Format)
+		}
+		id = numberIn(meta.Get(idKey))
+		if digest, ok := digestOf(tx); !ok || digest != numberIn(meta.Get(digestKey)) {
+			return damaged(path, errors.New("its contents do not match its digest"))
+		}
+		return nil
+	})
+	return id, err
+}
+
+func damaged(path string, cause error) error {
+	return fmt.Errorf("%w: %s: %w; recover it with `macagent restore`", ErrDamaged, path, cause)
+}
+
+func number(value uint64) []byte { return binary.BigEndian.AppendUint64(nil, value) }
+
+func numberIn(data []byte) uint64 {
+	if len(data) != 8 {
+		return 0
+	}
+	return binary.BigEndian.Uint64(data)
+}
+
+// ID tells this database from any other, and from itself before a Restore.
+func (s *Store) ID() uint64 { return s.id }
+
+// Close closes the database.
+func (s *Store) Close() error { return s.db.Close() }
+
+// Backup writes a consistent copy of the database.
+func (s *Store) Backup(w io.Writer) error {
+	return s.db.View(func(tx *bolt.Tx) error {
+		_, err := tx.WriteTo(w)
+		return err
+	})
+}
+
+// Restore replaces the database in dir with a verified backup, and keeps the
+// one it replaces with the suffix ".replaced". The agent must not be running.
+func Restore(dir, backup string) error {
+	if _, err := verify(backup); err != nil {
+		return err
+	}
+	path := filepath.Join(dir, FileName)
+	current, err := lockFile(path)
+	if err != nil {
+		return err
+	}
+	defer current.Close()
+	return install(path, func(draft string) error {
+		if err := copyFile(backup, draft); err != nil {
+			return err
+		}
+		if err := initialise(draft); err != nil || current == nil {
+			return err
+		}
+		if err := os.Remove(path + ".replaced"); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return err
+		}
+		return os.Link(path, path+".replaced")
+	})
+}
