@@ -52,14 +52,18 @@ func run(t *testing.T, config vm.Config) string {
 	return guest.Output()
 }
 
-// runGuestTest boots a guest to run one test of test/guest, with the config's Script first.
-func runGuestTest(t *testing.T, config vm.Config, name string) {
+// runGuestTest boots a guest to run the named tests of test/guest, after the config's Script.
+func runGuestTest(t *testing.T, config vm.Config, names ...string) {
 	t.Helper()
 	config.Tests = true
-	config.Script += "\nexec " + vm.TestsPath + " -test.v -test.run=" + vm.Quote("^"+name+"$")
-	if output := run(t, config); !strings.Contains(output, "--- PASS: "+name+" ") || strings.Contains(output, "--- SKIP") {
-		t.Fatalf("%s did not run", name)
+	config.Script += "\nexec " + vm.TestsPath + " -test.v -test.run=" + vm.Quote("^("+strings.Join(names, "|")+")$")
+	output := run(t, config)
+	for _, name := range names {
+		if !strings.Contains(output, "--- PASS: "+name+" ") || strings.Contains(output, "--- SKIP") {
+			t.Fatalf("%s did not run", name)
+		}
 	}
+	t.Log("\n" + indent(output))
 }
 
 // newDisk makes a blank disk that lasts for the test.

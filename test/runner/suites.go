@@ -68,10 +68,15 @@ func (o options) guestSuite(kernel vm.Kernel) suite {
 	}}
 }
 
-// bootSuite runs the tests of test/boot, which boot their own guests.
+// bootSuite runs the tests of test/boot, which boot their own guests. A run on all kernels
+// leaves those whose name ends in Once to the first.
 func (o options) bootSuite(kernel vm.Kernel) suite {
+	skip := ""
+	if o.kernel == "all" && kernel != vm.Supported[0] {
+		skip = "Once$"
+	}
 	return suite{"boot-" + string(kernel), func(ctx context.Context, output io.Writer) error {
-		return o.goTest(ctx, output, kernel, "-tags", vm.Tags("boot"), "-parallel=1", "./test/boot")
+		return o.goTest(ctx, output, kernel, "-tags", vm.Tags("boot"), "-parallel=1", "-skip", skip, "./test/boot")
 	}}
 }
 

@@ -3,6 +3,7 @@
 # Process 1 of a test guest: builds a root on tmpfs, runs /job on its own serial line,
 # reports the status and powers off. A failure here ends in a panic, which the host reports.
 set -e
+[ $$ = 1 ]
 
 if [ "$0" = /init ]; then
 	/busybox mkdir /new
@@ -45,7 +46,8 @@ done
 mount -t ext4 -o ro /dev/disk/userland /usr
 mount -o bind /local /usr/local
 mount -o bind /modules /usr/lib/modules
-rm -r /lib
+rm /lib/modules
+rmdir /lib
 for directory in bin sbin lib lib64; do
 	ln -s "usr/$directory" "/$directory"
 done
@@ -64,7 +66,7 @@ set +e
 # The kernel passes unknown NAME=VALUE parameters on as environment variables.
 exec <>"/dev/${MACAGENT_GUEST:?}" >&0 2>&0
 stty 115200 -echo -icanon -onlcr
-HOME=/root LANG=C.UTF-8 PATH=/usr/local/bin:/usr/sbin:/usr/bin:/opt/busybox setsid /bin/sh /job
+HOME=/root LANG=C.UTF-8 PATH=/usr/local/bin:/usr/sbin:/usr/bin:/opt/busybox setsid -c /bin/sh /job
 status=$?
 [ -n "${MACAGENT_INTERACTIVE:-}" ] || echo "macagent-guest-exit $status"
 # Setting the line's mode waits until its output has been sent.
