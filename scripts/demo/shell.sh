@@ -14,4 +14,4 @@ cat <<'END'
 
 END
 cd /srv || exit
-bash -i
+setsid --ctty --wait bash -i
