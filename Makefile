@@ -19,7 +19,7 @@ export MACAGENT_KVM := $(or $(KVM),$(MACAGENT_KVM))
 RUNNER = build/runner -kernel $(KERNEL) -cpus $(CPUS) -run "$$RUN" -cmdline "$$CMDLINE"
 
 # Debian packages, installed on demand, and the make targets that test-full adds to test.
-GUEST_PACKAGES := ca-certificates cpio e2fsprogs kmod qemu-system-arm qemu-system-x86 xz-utils
+GUEST_PACKAGES := ca-certificates cpio e2fsprogs kmod qemu-system-arm qemu-system-x86 xz-utils zstd
 TEST_PACKAGES := clang-19 clang-format-19 git libbpf-dev llvm-19 shellcheck
 TEST_FULL :=
 BUILD_TAGS := guest boot slow

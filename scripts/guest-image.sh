@@ -2,7 +2,7 @@
 # Builds one part of a test guest from Debian 12 packages, unless it is cached, and prints
 # its directory. Needs no root and changes nothing outside the cache.
 #
-#   guest-image.sh kernel 6.12-amd64    vmlinuz, config, modules.cpio
+#   guest-image.sh kernel 6.12-amd64    vmlinuz, image (uncompressed), config, modules.cpio
 #   guest-image.sh userland arm64       usr.img, base.cpio
 set -euo pipefail
 shopt -s inherit_errexit
@@ -11,8 +11,8 @@ PATH=$PATH:/usr/sbin:/sbin
 
 lists=$(cd "$(dirname "$0")/../test/image" && pwd)
 cache=${XDG_CACHE_HOME:-$HOME/.cache}/macagent
-# Raise this when the layout of a cached directory changes.
-layout=1
+# Raise one of these when what its cached directory holds changes.
+declare -A layout=([kernel]=2 [userland]=1)
 
 entries() { grep -v -e '^#' -e '^$' "$lists/$1"; }
 
@@ -55,6 +55,18 @@ copy_module() {
 	done
 }
 
+# Prints the ELF kernel inside an x86 bzImage. QEMU boots it through its PVH entry point, which
+# saves the seconds that decompressing takes under emulation.
+unpack_bzimage() {
+	local sectors offset length unpack=xz
+	sectors=$(od -An -tu1 -j497 -N1 "$1")
+	read -r offset length < <(od -An -tu4 -j584 -N8 "$1")
+	if grep -q '^CONFIG_KERNEL_ZSTD=y' out/config; then unpack=zstd; fi
+	# The payload's last four bytes are its unpacked size.
+	dd if="$1" iflag=skip_bytes,count_bytes bs=1M status=none \
+		skip=$(((sectors + 1) * 512 + offset)) count=$((length - 4)) | $unpack -dc
+}
+
 build_kernel() {
 	local meta=linux-image-$name package release module
 	[ "${name%-*}" != 6.1 ] || meta=linux-image-$arch
@@ -65,6 +77,11 @@ build_kernel() {
 	dpkg-deb -x ./*.deb root
 	cp "root/boot/vmlinuz-$release" out/vmlinuz
 	cp "root/boot/config-$release" out/config
+	if [ "$arch" = amd64 ]; then
+		unpack_bzimage out/vmlinuz >out/image
+	else
+		ln out/vmlinuz out/image
+	fi
 
 	mkdir -p "initramfs/modules/$release" depmod/lib
 	find root -name '*.ko*' >module-files
@@ -112,7 +129,7 @@ case "${1:-} ${2:-}" in
 	;;
 esac
 part=$1 name=$2 arch=${2#*-}
-result=$cache/$part-$name-$({ echo $layout && entries $list; } | sha256sum | cut -c1-12)
+result=$cache/$part-$name-$({ echo "${layout[$part]}" && entries $list; } | sha256sum | cut -c1-12)
 
 if [ ! -d "$result" ]; then
 	mkdir -p "$cache"

@@ -59,7 +59,7 @@ func NewDisk(dir, name string, sizeMB int64) (Disk, error) {
 func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 	cpu, accel := "qemu64", "tcg,tb-size=256"
 	args := []string{"qemu-system-x86_64", "-M", "pc", "-device", "isa-serial,chardev=job,index=1"}
-	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check"
+	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check pci=noacpi"
 	if c.Kernel.Arch() == "arm64" {
 		cpu = "cortex-a53"
 		args = []string{"qemu-system-aarch64", "-M", "virt", "-device", "pci-serial,chardev=job"}
@@ -78,7 +78,7 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none", "-accel", accel, "-cpu", cpu,
 		"-smp", strconv.Itoa(cmp.Or(c.CPUs, 1)), "-m", strconv.Itoa(cmp.Or(c.MemoryMB, 1024)),
 		"-chardev", "stdio,id=job,signal=off", "-serial", "file:"+filepath.Join(dir, kernelLogName),
-		"-kernel", filepath.Join(kernelDir, "vmlinuz"),
+		"-kernel", filepath.Join(kernelDir, "image"),
 		"-initrd", filepath.Join(dir, initramfsName), "-append", cmdline)
 	for _, disk := range c.Disks {
 		args = append(args, disk.qemu("cache=unsafe")...)

@@ -39,7 +39,7 @@ func (k Kernel) Arch() string {
 	return arch
 }
 
-// Fetch fills the cache if needed. It returns the directory that holds the kernel (vmlinuz,
+// Fetch fills the cache if needed. It returns the directory that holds the kernel (image,
 // config, modules.cpio) and the one that holds its userland (usr.img, base.cpio).
 func (k Kernel) Fetch() (kernel, userland string, err error) {
 	if kernel, err = fetch("kernel", string(k)); err != nil {
