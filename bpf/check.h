@@ -33,20 +33,32 @@ static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
 	return holds_stream(inode);
 }
 
+/* A login program enters the user's home before the exec that gives it the user's label. */
+__noinline int may_search_as_next(u32 directory)
+{
+	struct task_labels *labels = labels_of(bpf_get_current_task());
+
+	return labels && labels->has_next && !read_rule(labels->next, directory);
+}
+
 /* The whole decision on an inode. The dentry and the mount may be 0. */
 __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 {
 	u32 subject = current_subject();
+	bool search;
 	u64 object;
 	u32 rule;
 
 	if (subject & PRIV_EXEMPT && inode == SETTING(probe))
 		return -CALL_DONE;
 	object = object_label(inode, dentry);
-	if (access & ACCESS_EXEC && type_of(inode) == S_IFDIR)
+	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
+	if (search)
 		access = (access & ~ACCESS_EXEC) | ACCESS_READ;
 	rule = decide(subject, object, access);
 	if (!rule || is_excused(inode, object, access))
+		return 0;
+	if (search && !(access & ACCESS_WRITE) && may_search_as_next(object))
 		return 0;
 	/* The walk holds no references, so the inode may be going away: decide on the retry. */
 	if (access & ACCESS_NOBLOCK)

@@ -42,9 +42,9 @@ static __always_inline enum rule read_rule(u32 subject, u32 object)
 {
 	enum rule rule = RULE_ALLOWED;
 
-	if (subject & PRIV_READSEARCH)
+	if (object & FLAG_EHOLE)
 		return RULE_ALLOWED;
-	if (!(object & (FLAG_CCNR | FLAG_EHOLE)))
+	if (!(object & FLAG_CCNR))
 		rule = unless_dominates(subject, object);
 	return rule ?: object & FLAG_SSI ? unless_integrity(subject, object) : RULE_ALLOWED;
 }
@@ -86,6 +86,8 @@ __noinline u32 decide(u32 subject, u32 object, u32 access)
 		return write_rule(subject, object);
 	if (access & ACCESS_WRITE)
 		rule = change_rule(subject, object, access & ACCESS_META);
+	if (subject & PRIV_READSEARCH)
+		access &= ~ACCESS_READ;
 	if (!rule && access & (ACCESS_READ | ACCESS_EXEC))
 		rule = read_rule(subject, object);
 	return rule;

@@ -144,6 +144,24 @@ const (
 	bpfLimitMAX_DEPTH       bpfLimit = 65536
 )
 
+type bpfModuleLayout struct {
+	_                   structs.HostLayout
+	BtrfsKnown          uint32
+	BtrfsRoot           int32
+	BtrfsRootId         uint32
+	BtrfsRootParentUuid uint32
+	BtrfsRootOtransid   uint32
+	BtrfsLastCommitted  uint32
+	OverlayKnown        uint32
+	OverlayUpper        int32
+	OverlayLower        int32
+	OverlayStackDentry  uint32
+	OverlayCreator      uint32
+	FatKnown            uint32
+	FatVolumeId         uint32
+	Zero                [3]uint32
+}
+
 type bpfNote struct {
 	_      structs.HostLayout
 	About  uint64
@@ -185,6 +203,29 @@ const (
 	bpfPrivilegePRIV_SYSTEM     bpfPrivilege = 536870912
 	bpfPrivilegePRIV_EXEMPT     bpfPrivilege = 1073741824
 )
+
+type bpfQuery struct {
+	_           structs.HostLayout
+	Beneath     uint64
+	Key         bpfObjectKey
+	Inode       uint64
+	Sb          uint64
+	Mount       uint64
+	Transaction uint64
+	Label       uint32
+	Own         uint32
+	Parent      uint32
+	Subject     uint32
+	Nlink       uint32
+	Mode        uint16
+	Kind        uint8
+	Recorded    uint8
+	IsRoot      uint8
+	IsProcess   uint8
+	Guard       uint8
+	Answered    uint8
+	Zero        uint32
+}
 
 type bpfSharedMemory struct {
 	_        structs.HostLayout

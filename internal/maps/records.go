@@ -30,6 +30,9 @@ func (k Key) IsDurable() bool { return k.Fs != FilesystemID{} }
 // IsWhole reports whether the key labels a filesystem as a whole.
 func (k Key) IsWhole() bool { return k.Ino == ^uint64(0) }
 
+// IsSubvolume reports whether the key names the top of a btrfs subvolume.
+func (k Key) IsSubvolume() bool { return k.IsDurable() && k.Subvolume != 0 && k.Ino == 256 }
+
 // Record is the label of one object.
 type Record struct {
 	Key   Key

@@ -182,3 +182,6 @@ func (t *Tx) Document(name string) []byte {
 func (t *Tx) PutDocument(name string, data []byte) error {
 	return t.set(documentBucket, []byte(name), data)
 }
+
+// Records counts the records.
+func (t *Tx) Records() int { return t.tx.Bucket(recordBucket).Stats().KeyN }

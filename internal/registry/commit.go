@@ -1,0 +1,101 @@
+package registry
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+	"macagent/internal/store"
+)
+
+// never is the Since of a filesystem on which no administrator has set a label.
+const never = ^uint64(0)
+
+// batch is one transaction's worth of changes to the database.
+type batch struct {
+	put    []maps.Record
+	remove []maps.Key
+	since  map[maps.FilesystemID]uint64
+}
+
+func compareKeys(a, b maps.Key) int {
+	return cmp.Or(cmp.Compare(a.Fs.Half[0], b.Fs.Half[0]), cmp.Compare(a.Fs.Half[1], b.Fs.Half[1]),
+		cmp.Compare(a.Subvolume, b.Subvolume), cmp.Compare(a.Ino, b.Ino))
+}
+
+// join returns the least label that is no easier to reach than either.
+func join(a, b labels.Label) labels.Label {
+	return labels.Label{
+		Classification: a.Join(b.Classification),
+		Integrity:      a.Integrity | b.Integrity,
+		Flags:          (a.Flags | b.Flags) & labels.SSI,
+	}
+}
+
+// filesystemsWith returns the filesystems that the batch touches, with their
+// ceilings raised. A ceiling never falls: a snapshot may still hold the data.
+func (r *Registry) filesystemsWith(b batch) map[maps.FilesystemID]store.Filesystem {
+	raised := map[maps.FilesystemID]store.Filesystem{}
+	for _, record := range b.put {
+		id := record.Key.Fs
+		if !record.Key.IsDurable() || record.Key.IsWhole() {
+			continue
+		}
+		filesystem, known := raised[id]
+		if !known {
+			if filesystem, known = r.filesystems[id]; !known {
+				filesystem.Since = never
+			}
+		}
+		filesystem.Ceiling = join(filesystem.Ceiling, record.Label)
+		if since, ok := b.since[id]; ok && filesystem.Since == never {
+			filesystem.Since = since
+		}
+		raised[id] = filesystem
+	}
+	return raised
+}
+
+// commit makes the durable part of the batch durable, and then tells the kernel
+// the new ceilings.
+func (r *Registry) commit(b batch) error {
+	raised := r.filesystemsWith(b)
+	for _, filesystem := range raised {
+		if _, err := r.maps.EncodeLabel(filesystem.Ceiling); err != nil {
+			return err
+		}
+	}
+	slices.SortStableFunc(b.put, func(a, b maps.Record) int { return compareKeys(a.Key, b.Key) })
+	err := r.store.Update(func(tx *store.Tx) error {
+		for _, record := range b.put {
+			if record.Key.IsDurable() {
+				if err := tx.PutRecord(storedKey(record.Key), record.Label); err != nil {
+					return err
+				}
+			}
+		}
+		for _, key := range b.remove {
+			if err := tx.DeleteRecord(storedKey(key)); err != nil {
+				return err
+			}
+		}
+		for id, filesystem := range raised {
+			if err := tx.PutFilesystem(storedFilesystem(id), filesystem); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("write the label database: %w", err)
+	}
+	for id, filesystem := range raised {
+		r.filesystems[id] = filesystem
+		if err := r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since); err != nil {
+			return err
+		}
+	}
+	return nil
+}

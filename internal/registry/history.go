@@ -1,0 +1,176 @@
+package registry
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+)
+
+const (
+	historyDocument = "history"
+	maxGaps         = 32
+	// gapWarning is how long Warnings goes on mentioning a gap.
+	gapWarning = 7 * 24 * time.Hour
+)
+
+// history is what the administrator may need to be told after a crash.
+type history struct {
+	// Boot is the id of the boot in which the agent last ran, and Began is
+	// when it first did in that boot.
+	Boot  string    `json:"boot"`
+	Began time.Time `json:"began"`
+	// Complete says that every record of that boot was stored.
+	Complete bool `json:"complete"`
+	// Gaps are the boots that ended with records unstored, for all we know.
+	Gaps []gap `json:"gaps,omitempty"`
+	// Unfinished holds the path of each relabel that has begun and not ended.
+	Unfinished [][]byte `json:"unfinished,omitempty"`
+}
+
+type gap struct {
+	From time.Time `json:"from"`
+	To   time.Time `json:"to"`
+}
+
+func (r *Registry) openHistory() error {
+	data, err := r.Document(historyDocument)
+	if err != nil {
+		return err
+	}
+	if data != nil {
+		if err := json.Unmarshal(data, &r.history); err != nil {
+			return fmt.Errorf("read the label database's history: %w", err)
+		}
+	}
+	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	if err != nil {
+		return err
+	}
+	// A full disk must not keep enforcement from starting.
+	if err := r.editHistory(func(h *history) { h.begin(string(boot), time.Now(), len(r.filesystems) > 0) }); err != nil {
+		r.trouble = err
+	}
+	return nil
+}
+
+func (h *history) begin(boot string, now time.Time, labelled bool) {
+	if h.Boot != boot {
+		if h.Boot != "" && !h.Complete && labelled {
+			h.Gaps = append(h.Gaps, gap{From: h.Began, To: now})
+		}
+		if len(h.Gaps) > maxGaps {
+			h.Gaps[1].From = h.Gaps[0].From
+			h.Gaps = h.Gaps[1:]
+		}
+		h.Boot, h.Began = boot, now
+	}
+	h.Complete = false
+}
+
+func (r *Registry) editHistory(edit func(*history)) error {
+	r.historyMu.Lock()
+	edit(&r.history)
+	data, err := json.Marshal(r.history)
+	r.historyMu.Unlock()
+	if err == nil {
+		err = r.PutDocument(historyDocument, data)
+	}
+	if err != nil {
+		return fmt.Errorf("write the label database: %w", err)
+	}
+	return nil
+}
+
+// markUnfinished notes the paths until the function that it returns is called.
+// A success also clears what earlier attempts on the same paths left.
+func (r *Registry) markUnfinished(paths []string) (end func(succeeded bool) error, err error) {
+	var before [][]byte
+	finish := func(succeeded bool) error {
+		return r.editHistory(func(h *history) {
+			h.Unfinished = slices.DeleteFunc(before, func(path []byte) bool {
+				return succeeded && slices.Contains(paths, string(path))
+			})
+			r.relabelling = 0
+		})
+	}
+	err = r.editHistory(func(h *history) {
+		before = slices.Clone(h.Unfinished)
+		for _, path := range paths {
+			if !slices.ContainsFunc(before, func(known []byte) bool { return bytes.Equal(known, []byte(path)) }) {
+				h.Unfinished = append(h.Unfinished, []byte(path))
+				r.relabelling++
+			}
+		}
+	})
+	if err != nil {
+		_ = finish(false) // it failed to be stored, so only the copy in memory needs undoing
+	}
+	return finish, err
+}
+
+// Warnings returns what an administrator should know and do, a sentence each.
+func (r *Registry) Warnings() []string {
+	r.historyMu.Lock()
+	defer r.historyMu.Unlock()
+	var warnings []string
+	if r.trouble != nil {
+		warnings = append(warnings, r.trouble.Error())
+	}
+	if gaps := r.history.Gaps; len(gaps) > 0 && time.Since(gaps[len(gaps)-1].To) < gapWarning {
+		warnings = append(warnings, fmt.Sprintf(
+			"before %s the host went down without the agent having stored its last labels, so files made just before "+
+				"may carry their directory's higher label: list them with `macagent label get -R --uncertain DIR` and set their labels",
+			gaps[len(gaps)-1].To.Format(time.RFC3339)))
+	}
+	for _, path := range r.history.Unfinished[:len(r.history.Unfinished)-r.relabelling] {
+		warnings = append(warnings, fmt.Sprintf("relabelling %q was interrupted: run that command again", path))
+	}
+	if stats := r.maps.Stats(); stats.Records > stats.MaxRecords/10*9 {
+		warnings = append(warnings, fmt.Sprintf("the label map holds %d of %d records: raise max_records and reboot",
+			stats.Records, stats.MaxRecords))
+	}
+	return warnings
+}
+
+// recordsEveryEntry mirrors the function of that name in bpf/rule.h.
+func recordsEveryEntry(directory labels.Label) bool {
+	return directory.Flags&labels.CCNR != 0 && directory.Classification != labels.Classification{}
+}
+
+// recordsNewEntries reports whether a file created in the directory depends on
+// a record for its integrity or flags.
+func recordsNewEntries(directory labels.Label) bool {
+	return directory.Flags&labels.SSI != 0 || directory.Integrity != 0 && directory.Flags&labels.IInh == 0
+}
+
+// Uncertain reports whether the object may have lost its record in a crash, and
+// so carry its directory's label instead of its own lower one, or is only known
+// by an upper bound. Setting its label settles it.
+func (r *Registry) Uncertain(fd int) (bool, error) {
+	object, err := r.maps.Inspect(fd)
+	if err != nil || object.Unsure || object.Recorded || object.Kind != maps.Durable {
+		return object.Unsure, err
+	}
+	if recordsEveryEntry(object.Parent) || !recordsNewEntries(object.Parent) {
+		return recordsEveryEntry(object.Parent), nil
+	}
+	var stat unix.Statx_t
+	if err := unix.Statx(fd, "", unix.AT_EMPTY_PATH, unix.STATX_BTIME|unix.STATX_CTIME, &stat); err != nil {
+		return false, err
+	}
+	r.historyMu.Lock()
+	defer r.historyMu.Unlock()
+	return slices.ContainsFunc(r.history.Gaps, func(g gap) bool { return g.holds(stat.Btime) || g.holds(stat.Ctime) }), nil
+}
+
+func (g gap) holds(stamp unix.StatxTimestamp) bool {
+	return stamp.Sec >= g.From.Unix() && stamp.Sec <= g.To.Unix()
+}

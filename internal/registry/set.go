@@ -1,0 +1,212 @@
+package registry
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+)
+
+// maxPasses limits how often a tree is walked when files keep moving in it.
+const maxPasses = 4
+
+// Change asks for an object to be given a label.
+type Change struct {
+	FD    int    // of the object; O_PATH will do
+	Path  string // for messages
+	Label labels.Label
+	// Recursive takes in everything below, following no symlink and crossing
+	// no mount. Each object gets those of the flags that fit it.
+	Recursive bool
+	// Authorize, if set, is asked about each distinct change of label before
+	// any is made.
+	Authorize func(old, next labels.Label) error
+	// Progress, if set, is told now and then how many objects have been seen.
+	Progress func(seen int)
+}
+
+// Result is what a Change did.
+type Result struct {
+	Old     labels.Label // of the object named
+	Objects int          // how many the change covered
+}
+
+// Error is the failure of one of several changes.
+type Error struct {
+	Index int
+	Path  string
+	Err   error
+}
+
+func (e *Error) Error() string { return fmt.Sprintf("cannot label %q: %v", e.Path, e.Err) }
+func (e *Error) Unwrap() error { return e.Err }
+
+// Set makes one change. See SetMany.
+func (r *Registry) Set(ctx context.Context, change Change) (Result, error) {
+	results, err := r.SetMany(ctx, []Change{change})
+	if err != nil {
+		return Result{}, err
+	}
+	return results[0], nil
+}
+
+// SetMany makes all the changes, durably, or none. Where they overlap, the one
+// that names the deeper object wins, and the later of two that name the same.
+// At every instant each object has its old label or its new one. An error that
+// belongs to one change is an *Error.
+func (r *Registry) SetMany(ctx context.Context, changes []Change) (results []Result, err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.closed {
+		return nil, errClosed
+	}
+	targets, err := r.inspect(changes)
+	if err != nil {
+		return nil, err
+	}
+	var all, alone []maps.Object
+	var trees []string
+	for _, t := range targets {
+		results = append(results, Result{Old: t.object.Label})
+		all = append(all, t.object)
+		if t.object.IsDir() {
+			trees = append(trees, t.Path)
+			if !t.Recursive {
+				alone = append(alone, t.object)
+			}
+		}
+	}
+	if len(trees) > 0 {
+		end, markErr := r.markUnfinished(trees)
+		if markErr != nil {
+			return nil, markErr
+		}
+		defer func() { err = errors.Join(err, end(err == nil)) }()
+	}
+	r.maps.Watch(all, alone)
+	defer r.maps.Watch(nil, nil)
+
+	for pass := 1; ; pass++ {
+		again, err := r.pass(ctx, changes, results)
+		if err != nil || !again {
+			return results, err
+		}
+		if pass == maxPasses {
+			return nil, errors.New("files kept moving into the tree while it was relabelled, and some may have kept their label: run it again")
+		}
+	}
+}
+
+func (r *Registry) inspect(changes []Change) ([]*target, error) {
+	targets := make([]*target, len(changes))
+	for i, change := range changes {
+		object, err := r.maps.Inspect(change.FD)
+		t := &target{Change: change, object: object, want: change.Label, asked: map[[2]labels.Label]bool{}}
+		t.want.Flags = t.want.Flags.For(object.IsDir())
+		if err == nil {
+			err = t.check()
+		}
+		if err != nil {
+			return nil, &Error{Index: i, Path: change.Path, Err: err}
+		}
+		targets[i] = t
+	}
+	return targets, nil
+}
+
+// pass plans and applies the changes once. An object that was moved meanwhile
+// has kept its old label, so then a tree has to be walked again.
+func (r *Registry) pass(ctx context.Context, changes []Change, results []Result) (again bool, err error) {
+	moves := r.maps.WatchedMoves()
+	targets, err := r.inspect(changes)
+	if err != nil {
+		return false, err
+	}
+	p, err := r.plan(ctx, targets)
+	if err != nil {
+		return false, err
+	}
+	for i, t := range targets {
+		results[i].Objects = t.objects
+	}
+	if err := r.apply(p, targets); err != nil {
+		return false, err
+	}
+	if r.maps.WatchedMoves() != moves && p.relabels > 0 {
+		return slices.ContainsFunc(targets, func(t *target) bool { return t.Recursive && t.object.IsDir() }), nil
+	}
+	return false, r.prune(p)
+}
+
+func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
+	p := &plan{
+		maps:    r.maps,
+		targets: map[maps.Key]*target{},
+		edits:   map[maps.Key]edit{},
+		since:   map[maps.FilesystemID]uint64{},
+	}
+	directories := 0
+	for _, t := range targets {
+		if t.object.IsDir() {
+			directories++
+		}
+		p.targets[t.object.Key] = t
+	}
+	// Trees go first, since they decide for the entries of the directories in them.
+	for _, recursive := range []bool{true, false} {
+		for i, t := range targets {
+			if t.Recursive != recursive {
+				continue
+			}
+			last := p.targets[t.object.Key] == t
+			if last {
+				p.setTarget(t, directories == 0 || len(targets) == 1)
+			}
+			var err error
+			switch {
+			case !t.object.IsDir() || t.object.Kind == maps.Whole:
+			case recursive && (last || !p.targets[t.object.Key].Recursive):
+				// "The tree, but its top otherwise" is two changes that name one object.
+				top := p.targets[t.object.Key]
+				top.covered = true
+				err = p.setEntries(ctx, t, t.FD, &t.object, top.want)
+			case last && !t.covered && t.want != t.object.Own:
+				err = p.keepEntries(ctx, t)
+			}
+			if err != nil {
+				return nil, &Error{Index: i, Path: t.Path, Err: err}
+			}
+		}
+	}
+	return p, nil
+}
+
+// syncFilesystems commits what the walk saw. Otherwise a crash could bring a
+// deleted file back under a lower label, or undo a move into a higher one.
+func syncFilesystems(targets []*target) error {
+	var done []*maps.Object
+	for _, t := range targets {
+		if !t.object.Key.IsDurable() || slices.ContainsFunc(done, t.object.SameFilesystem) {
+			continue
+		}
+		done = append(done, &t.object)
+		fd := -1
+		if kind := t.object.Mode & unix.S_IFMT; kind == unix.S_IFDIR || kind == unix.S_IFREG {
+			fd, _ = unix.Open(fmt.Sprintf("/proc/self/fd/%d", t.FD), unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
+		}
+		if fd < 0 || t.object.Kind == maps.Overlay {
+			unix.Sync() // nothing of it can safely be opened, or it has several layers
+		}
+		if fd >= 0 {
+			if err := errors.Join(unix.Syncfs(fd), unix.Close(fd)); err != nil {
+				return fmt.Errorf("sync the filesystem of %q: %w", t.Path, err)
+			}
+		}
+	}
+	return nil
+}
