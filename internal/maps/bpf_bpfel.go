@@ -162,14 +162,6 @@ type bpfModuleLayout struct {
 	Zero                [3]uint32
 }
 
-type bpfNote struct {
-	_      structs.HostLayout
-	About  uint64
-	Detail uint64
-	Label  uint32
-	Extra  uint32
-}
-
 type bpfObjectKey struct {
 	_          structs.HostLayout
 	Fs         bpfFsId
@@ -257,69 +249,14 @@ type bpfSharedMemory struct {
 		StreamSerial     uint64
 		Zero             [10]uint64
 	}
-	Layout struct {
-		_                   structs.HostLayout
-		BtrfsKnown          uint32
-		BtrfsRoot           int32
-		BtrfsRootId         uint32
-		BtrfsRootParentUuid uint32
-		BtrfsRootOtransid   uint32
-		BtrfsLastCommitted  uint32
-		OverlayKnown        uint32
-		OverlayUpper        int32
-		OverlayLower        int32
-		OverlayStackDentry  uint32
-		OverlayCreator      uint32
-		FatKnown            uint32
-		FatVolumeId         uint32
-		Zero                [3]uint32
-	}
-	Queries [16]struct {
-		_       structs.HostLayout
-		Beneath uint64
-		Key     struct {
-			_  structs.HostLayout
-			Fs struct {
-				_    structs.HostLayout
-				Half [2]uint64
-			}
-			Subvolume  uint64
-			Ino        uint64
-			Generation uint32
-			Zero       uint32
-		}
-		Inode       uint64
-		Sb          uint64
-		Mount       uint64
-		Transaction uint64
-		Label       uint32
-		Own         uint32
-		Parent      uint32
-		Subject     uint32
-		Nlink       uint32
-		Mode        uint16
-		Kind        uint8
-		Recorded    uint8
-		IsRoot      uint8
-		IsProcess   uint8
-		Guard       uint8
-		Answered    uint8
-		Zero        uint32
-	}
+	Layout  bpfModuleLayout
+	Queries [16]bpfQuery
 	Classes [65536]struct {
 		_          structs.HostLayout
 		Categories uint64
 		Level      uint64
 	}
 	Cache [131072]uint64
-}
-
-type bpfTaskLabels struct {
-	_       structs.HostLayout
-	Subject uint32
-	Next    uint32
-	HasNext uint32
-	Streams [3]uint32
 }
 
 type bpfWord uint32
