@@ -6,6 +6,7 @@
 enum event_type {
 	EVENT_DENIAL,
 	EVENT_SESSION, /* subject is the launcher, object the new subject */
+	EVENT_LOSS,    /* count is the denials that found no room, peer the sessions */
 };
 
 enum object_kind {
@@ -20,12 +21,12 @@ enum object_kind {
 
 struct incident {
 	u64 dentry; /* of a file; may be 0 */
-	u64 mount; /* its struct mount; if 0, one is looked for */
+	u64 mount;  /* its struct mount; if 0, one is looked for */
 	u32 subject;
 	u32 object;
 	u32 peer; /* a process id, an IPC id, a capability: by kind */
 	u16 family;
-	u16 port;
+	u16 port; /* in host order */
 	u8 address[16];
 	u8 type;
 	u8 kind;
@@ -44,6 +45,7 @@ enum event_limit {
 struct event {
 	struct incident incident;
 	u64 boot_ns;
+	u64 count; /* of identical denials */
 	u64 cgroup;
 	u32 pid;
 	u32 ppid;
@@ -52,8 +54,9 @@ struct event {
 	u8 comm[16];
 	u16 path_len;
 	u16 exe_len;
+	u16 mode; /* of the file */
 	u8 path_cut;
 	u8 exe_cut;
 	u8 permissive;
-	u8 zero;
+	u8 zero[7];
 };

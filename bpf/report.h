@@ -1,13 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Sends events to the agent. Nothing here can change a decision. */
 #pragma once
+#include "flood.h"
 #include "path.h"
 #include "subject.h"
-
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 2 << 20);
-} events SEC(".maps");
 
 static long take_draft(u32 index, u32 *slot)
 {
@@ -38,6 +34,46 @@ static __always_inline void describe_process(struct event *event, u32 slot)
 	event->exe_cut = length >> 31;
 }
 
+struct digest {
+	u64 words;
+	u64 hash;
+};
+
+static long digest_word(u32 index, struct digest *digest)
+{
+	u64 hash = digest->hash ^ peek(digest->words + 8ull * index, 8);
+
+	hash *= 0x9e3779b97f4a7c15;
+	digest->hash = hash ^ hash >> 32;
+	return 0;
+}
+
+/* The draft is complete but for its time, which must not tell repeats apart. */
+static __always_inline bool submit(struct draft *draft)
+{
+	struct event *event = &draft->event;
+	struct digest digest = { .words = address(event) };
+	u64 length = event->path_len + event->exe_len;
+	u64 size;
+
+	barrier_var(length);
+	if (length > EVENT_TEXT_MAX - 8)
+		return false;
+	size = sizeof(*event) + length;
+	*(u64 *)(draft->text + length) = 0;
+	bpf_loop((size + 7) / 8, digest_word, &digest, 0);
+	event->boot_ns = bpf_ktime_get_boot_ns();
+
+	if (event->incident.type == EVENT_DENIAL) {
+		event->count = 1;
+		if (fold_event(address(event), size, digest.hash))
+			return true;
+		if (!take_share(event->pid))
+			return false;
+	}
+	return !bpf_ringbuf_output(&events, event, size, 0);
+}
+
 __noinline int report(const struct incident *incident)
 {
 	struct draft *draft;
@@ -45,14 +81,18 @@ __noinline int report(const struct incident *incident)
 	u32 slot = DRAFTS;
 	u64 length;
 
+	if (!incident)
+		return 0;
 	bpf_loop(DRAFTS, take_draft, &slot, 0);
 	draft = bpf_map_lookup_elem(&drafts, &slot);
-	if (!draft || !incident)
+	if (!draft) {
+		count_loss(incident->type);
 		return 0;
+	}
 	event = &draft->event;
 	__builtin_memset(event, 0, sizeof(*event));
 	event->incident = *incident;
-	event->boot_ns = bpf_ktime_get_boot_ns();
+	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
 	event->permissive = SETTING(permissive);
 	if (incident->dentry && !incident->mount)
 		event->incident.mount = mount_showing(incident->dentry);
@@ -62,11 +102,11 @@ __noinline int report(const struct incident *incident)
 	if (!incident->no_process)
 		describe_process(event, slot);
 
-	length = event->path_len + event->exe_len;
-	barrier_var(length);
-	if (length <= EVENT_TEXT_MAX)
-		bpf_ringbuf_output(&events, event, sizeof(*event) + length, 0);
-	__sync_lock_test_and_set(&draft->taken, 0);
+	event->incident.dentry = 0;
+	event->incident.mount = 0;
+	if (!submit(draft))
+		count_loss(incident->type);
+	unlock(&draft->taken);
 	return 0;
 }
 

@@ -126,6 +126,8 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 		return cancel_next_exec();
 	case CALL_BECOME_AGENT:
 		return become_agent(value);
+	case CALL_FLUSH_EVENTS:
+		return is_agent(current_subject()) ? flush_events() ?: -CALL_DONE : -EPERM;
 	}
 	return -EINVAL;
 }

@@ -21,6 +21,7 @@ const (
 	bpfCallCALL_LABEL_NEXT_EXEC  bpfCall = 1
 	bpfCallCALL_CANCEL_NEXT_EXEC bpfCall = 2
 	bpfCallCALL_BECOME_AGENT     bpfCall = 3
+	bpfCallCALL_FLUSH_EVENTS     bpfCall = 4
 	bpfCallCALL_DONE             bpfCall = 115
 )
 
@@ -53,6 +54,7 @@ type bpfEvent struct {
 		Zero      [3]uint8
 	}
 	BootNs     uint64
+	Count      uint64
 	Cgroup     uint64
 	Pid        uint32
 	Ppid       uint32
@@ -61,10 +63,11 @@ type bpfEvent struct {
 	Comm       [16]uint8
 	PathLen    uint16
 	ExeLen     uint16
+	Mode       uint16
 	PathCut    uint8
 	ExeCut     uint8
 	Permissive uint8
-	Zero       uint8
+	Zero       [7]uint8
 }
 
 type bpfEventType uint32
@@ -72,6 +75,7 @@ type bpfEventType uint32
 const (
 	bpfEventTypeEVENT_DENIAL  bpfEventType = 0
 	bpfEventTypeEVENT_SESSION bpfEventType = 1
+	bpfEventTypeEVENT_LOSS    bpfEventType = 2
 )
 
 type bpfFilesystem struct {
@@ -278,6 +282,7 @@ const (
 	bpfMapDrafts                 = "drafts"
 	bpfMapEvents                 = "events"
 	bpfMapFilesystems            = "filesystems"
+	bpfMapFloods                 = "floods"
 	bpfMapGuards                 = "guards"
 	bpfMapJournal                = "journal"
 	bpfMapNotes                  = "notes"
@@ -394,6 +399,7 @@ type bpfMapSpecs struct {
 	Drafts      *ebpf.MapSpec `ebpf:"drafts"`
 	Events      *ebpf.MapSpec `ebpf:"events"`
 	Filesystems *ebpf.MapSpec `ebpf:"filesystems"`
+	Floods      *ebpf.MapSpec `ebpf:"floods"`
 	Guards      *ebpf.MapSpec `ebpf:"guards"`
 	Journal     *ebpf.MapSpec `ebpf:"journal"`
 	Notes       *ebpf.MapSpec `ebpf:"notes"`
@@ -432,6 +438,7 @@ type bpfMaps struct {
 	Drafts      *ebpf.Map `ebpf:"drafts"`
 	Events      *ebpf.Map `ebpf:"events"`
 	Filesystems *ebpf.Map `ebpf:"filesystems"`
+	Floods      *ebpf.Map `ebpf:"floods"`
 	Guards      *ebpf.Map `ebpf:"guards"`
 	Journal     *ebpf.Map `ebpf:"journal"`
 	Notes       *ebpf.Map `ebpf:"notes"`
@@ -445,6 +452,7 @@ func (m *bpfMaps) Close() error {
 		m.Drafts,
 		m.Events,
 		m.Filesystems,
+		m.Floods,
 		m.Guards,
 		m.Journal,
 		m.Notes,

@@ -1,6 +1,171 @@
 package maps
 
-import "github.com/cilium/ebpf"
+import (
+	"bytes"
+	"errors"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+	"unsafe"
 
-// EventRing returns the ring buffer that the programs report to.
-func (m *Maps) EventRing() *ebpf.Map { return m.byName[bpfMapEvents] }
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/labels"
+)
+
+// ReportType says what the programs are reporting.
+type ReportType uint8
+
+// The types of report.
+const (
+	ReportDenial = ReportType(bpfEventTypeEVENT_DENIAL)
+	// ReportSession has the launcher in Subject and the new subject in Object.
+	ReportSession = ReportType(bpfEventTypeEVENT_SESSION)
+	// ReportLoss has the dropped denials in Denials and the sessions in Peer.
+	ReportLoss = ReportType(bpfEventTypeEVENT_LOSS)
+)
+
+// ObjectKind is what sort of thing an access was to, as events name it.
+type ObjectKind string
+
+// The kinds of object.
+const (
+	ObjectFile      ObjectKind = "file"
+	ObjectDirectory ObjectKind = "directory"
+	ObjectDevice    ObjectKind = "device"
+	ObjectPipe      ObjectKind = "pipe"
+	ObjectSocket    ObjectKind = "socket"
+	ObjectProcess   ObjectKind = "process"
+	ObjectIPC       ObjectKind = "ipc"
+	ObjectNetwork   ObjectKind = "network"
+	ObjectKernel    ObjectKind = "kernel"
+	ObjectLabel     ObjectKind = "label" // that a process was to be started at
+)
+
+var objectKinds = [...]ObjectKind{
+	bpfObjectKindOBJECT_FILE:    ObjectFile,
+	bpfObjectKindOBJECT_PROCESS: ObjectProcess,
+	bpfObjectKindOBJECT_IPC:     ObjectIPC,
+	bpfObjectKindOBJECT_SOCKET:  ObjectSocket,
+	bpfObjectKindOBJECT_NETWORK: ObjectNetwork,
+	bpfObjectKindOBJECT_KERNEL:  ObjectKernel,
+	bpfObjectKindOBJECT_LABEL:   ObjectLabel,
+}
+
+// Report is one record of the [Ring].
+type Report struct {
+	Type       ReportType
+	SinceBoot  time.Duration
+	Permissive bool
+	// Denials is how many identical denials the record stands for.
+	Denials uint64
+
+	Subject, Object uint32 // words
+	Access          labels.Access
+	Rule            labels.Rule
+	Kind            ObjectKind
+	Path            string
+	Peer            uint32 // by Kind: a pid, an IPC id or a capability
+	Address         netip.AddrPort
+
+	// The process; all zero for a packet that arrived in an interrupt.
+	PID, PPID, UID, LoginUID uint32
+	CgroupID                 uint64
+	Name, Executable         string
+
+	// Truncated says that Path or Executable lacks its start.
+	Truncated bool
+}
+
+var errBadReport = errors.New("malformed report from the kernel")
+
+func bytesOf(e *bpfEvent) []byte { return unsafe.Slice((*byte)(unsafe.Pointer(e)), unsafe.Sizeof(*e)) }
+
+// UnmarshalBinary decodes a record. Even on error it sets Denials if it can.
+func (r *Report) UnmarshalBinary(record []byte) error {
+	var e bpfEvent
+	header := bytesOf(&e)
+	if copy(header, record) < len(header) {
+		return errBadReport
+	}
+	in, text := &e.Incident, record[len(header):]
+	*r = Report{
+		Type: ReportType(in.Type), SinceBoot: time.Duration(e.BootNs), Permissive: e.Permissive != 0, Denials: e.Count,
+		Subject: in.Subject, Object: in.Object, Rule: labels.Rule(in.Rule), Peer: in.Peer,
+		Access: labels.Access(in.Access) & (labels.Read | labels.Write | labels.Exec),
+		PID:    e.Pid, PPID: e.Ppid, UID: e.Uid, LoginUID: e.Loginuid, CgroupID: e.Cgroup,
+		Name: unix.ByteSliceToString(e.Comm[:]), Truncated: e.PathCut != 0 || e.ExeCut != 0,
+	}
+	if r.Type > ReportLoss || int(in.Kind) >= len(objectKinds) || int(e.PathLen)+int(e.ExeLen) != len(text) {
+		return errBadReport
+	}
+	if r.Kind = objectKinds[in.Kind]; r.Kind == ObjectFile {
+		r.Kind = kindOfMode(e.Mode)
+	}
+	if r.Path = joinPath(text[:e.PathLen], e.PathCut != 0); r.Path == "" && r.Kind == ObjectDirectory {
+		r.Path = "/"
+	}
+	r.Executable = joinPath(text[e.PathLen:], e.ExeCut != 0)
+	switch in.Family {
+	case unix.AF_INET:
+		r.Address = netip.AddrPortFrom(netip.AddrFrom4([4]byte(in.Address[:4])), in.Port)
+	case unix.AF_INET6:
+		r.Address = netip.AddrPortFrom(netip.AddrFrom16(in.Address).Unmap(), in.Port)
+	}
+	return nil
+}
+
+func kindOfMode(mode uint16) ObjectKind {
+	switch mode & unix.S_IFMT {
+	case unix.S_IFDIR:
+		return ObjectDirectory
+	case unix.S_IFCHR, unix.S_IFBLK:
+		return ObjectDevice
+	case unix.S_IFIFO:
+		return ObjectPipe
+	case unix.S_IFSOCK:
+		return ObjectSocket
+	}
+	return ObjectFile
+}
+
+// joinPath reverses NUL-terminated names that come leaf first. A path whose top
+// was cut off starts with three dots.
+func joinPath(names []byte, cut bool) string {
+	var path strings.Builder
+	path.Grow(len(names) + len("..."))
+	if cut {
+		path.WriteString("...")
+	}
+	for len(names) > 0 {
+		start := bytes.LastIndexByte(names[:len(names)-1], 0) + 1
+		path.WriteByte('/')
+		path.Write(names[start : len(names)-1])
+		names = names[:start]
+	}
+	return path.String()
+}
+
+// MarshalBinary encodes a report about a file as the programs would, so that
+// the agent's side can be tested and timed alone.
+func (r Report) MarshalBinary() ([]byte, error) {
+	path, executable := splitPath(r.Path), splitPath(r.Executable)
+	e := bpfEvent{
+		BootNs: uint64(r.SinceBoot), Count: r.Denials, Cgroup: r.CgroupID,
+		Pid: r.PID, Ppid: r.PPID, Uid: r.UID, Loginuid: r.LoginUID,
+		PathLen: uint16(len(path)), ExeLen: uint16(len(executable)),
+	}
+	in := &e.Incident
+	in.Type, in.Access, in.Rule = uint8(r.Type), uint8(r.Access), uint8(r.Rule)
+	in.Subject, in.Object, in.Peer = r.Subject, r.Object, r.Peer
+	copy(e.Comm[:], r.Name)
+	return slices.Concat(bytesOf(&e), path, executable), nil
+}
+
+func splitPath(path string) (names []byte) {
+	for _, name := range slices.Backward(strings.Split(path, "/")[1:]) {
+		names = append(append(names, name...), 0)
+	}
+	return names
+}
