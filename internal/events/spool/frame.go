@@ -13,7 +13,8 @@ type Tally struct {
 	Records, Denials uint64
 }
 
-func (t Tally) plus(o Tally) Tally {
+// Plus returns the sum of two tallies.
+func (t Tally) Plus(o Tally) Tally {
 	return Tally{t.Records + o.Records, t.Denials + o.Denials}
 }
 
@@ -38,7 +39,7 @@ type Header struct {
 	Mark     Mark
 }
 
-func (h Header) after() Tally { return h.Before.plus(h.Holds) }
+func (h Header) after() Tally { return h.Before.Plus(h.Holds) }
 
 // A frame on disk is magic, checksum and payload length, then the Header, then
 // the payload. The checksum covers all that follows it.

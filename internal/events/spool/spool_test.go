@@ -53,7 +53,7 @@ func drain(t rapid.TB, r *Reader) (got, missed Tally) {
 		if batch.Sequence <= last {
 			t.Fatalf("batch %d came after %d", batch.Sequence, last)
 		}
-		last, got, missed = batch.Sequence, got.plus(batch.Holds), missed.plus(batch.Missed)
+		last, got, missed = batch.Sequence, got.Plus(batch.Holds), missed.Plus(batch.Missed)
 	}
 }
 
@@ -68,10 +68,10 @@ func TestEveryRecordIsReadOrMissed(t *testing.T) {
 			case 0, 1:
 				n := rapid.Uint64Range(1, 40).Draw(rt, "batches")
 				fill(rt, s, Lane(step), int(n))
-				written = written.plus(Tally{n, 3 * n})
+				written = written.Plus(Tally{n, 3 * n})
 			case 2:
 				got, missed := drain(rt, r)
-				if accounted = accounted.plus(got).plus(missed); accounted != written {
+				if accounted = accounted.Plus(got).Plus(missed); accounted != written {
 					rt.Fatalf("accounted for %v of %v", accounted, written)
 				}
 			case 3: // as after a kill: nothing is closed

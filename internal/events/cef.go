@@ -1,0 +1,151 @@
+package events
+
+import (
+	"cmp"
+	"strconv"
+	"strings"
+)
+
+const (
+	cefStart = "CEF:0|macagent|macagent|"
+
+	// Lengths from the CEF extension dictionary.
+	cefString       = 1023
+	cefCustomString = 4000
+	cefHostName     = 100
+	cefVersion      = 31
+)
+
+var (
+	cefSeverities = map[int]string{severityError: "8", severityWarning: "5", severityNotice: "3", severityInfo: "1"}
+	cefHeader     = strings.NewReplacer(`\`, `\\`, `|`, `\|`)
+)
+
+// cefWriter appends the key=value pairs of a CEF extension.
+type cefWriter struct {
+	buf, scratch []byte
+}
+
+// text adds a value that is safe to print already, unless it is empty.
+func (w *cefWriter) text(key, value string, limit int) {
+	if value == "" {
+		return
+	}
+	value = tail(value, limit)
+	w.buf = append(append(append(w.buf, ' '), key...), '=')
+	for i := range len(value) {
+		if value[i] == '\\' || value[i] == '=' {
+			w.buf = append(w.buf, '\\')
+		}
+		w.buf = append(w.buf, value[i])
+	}
+}
+
+// name adds arbitrary bytes. CEF has no escape for most control characters or
+// for invalid UTF-8, so they are made visible first.
+func (w *cefWriter) name(key, value string, limit int) {
+	w.scratch = appendVisible(w.scratch[:0], value)
+	w.text(key, string(w.scratch), limit)
+}
+
+func (w *cefWriter) number(key string, n uint64) {
+	w.buf = strconv.AppendUint(append(append(append(w.buf, ' '), key...), '='), n, 10)
+}
+
+// label says what a custom field holds.
+func (w *cefWriter) label(key, meaning string) {
+	w.buf = append(append(append(append(w.buf, ' '), key...), "Label="...), meaning...)
+}
+
+func (w *cefWriter) customString(key, meaning, value string, limit int) {
+	if value != "" {
+		w.name(key, value, limit)
+		w.label(key, meaning)
+	}
+}
+
+func (w *cefWriter) customNumber(key, meaning string, n uint64) {
+	w.number(key, n)
+	w.label(key, meaning)
+}
+
+// appendCEF appends e in ArcSight's Common Event Format, using only keys of
+// its dictionary.
+func (r *renderer) appendCEF(buf []byte, e *Event) []byte {
+	buf = append(buf, cefStart...)
+	for _, field := range [...]string{
+		cefHeader.Replace(tail(visible(r.version), cefVersion)),
+		string(e.Action), strings.ReplaceAll(string(e.Action), "-", " "), cefSeverities[e.severity()],
+	} {
+		buf = append(append(buf, field...), '|')
+	}
+	w := cefWriter{buf: strconv.AppendInt(append(buf, "rt="...), e.Time.UnixMilli(), 10)}
+	w.buf = e.appendID(append(w.buf, " externalId="...))
+	w.name("dvchost", r.host, cefHostName)
+	w.text("msg", r.message(e), cefString)
+	w.name("reason", r.reason(e), cefString)
+	if e.hasProcess() {
+		r.writeCEFActor(&w, e)
+	}
+	r.writeCEFObject(&w, e)
+	if e.Action == EventsLost {
+		w.text("cat", e.LostIn, cefString)
+		w.customNumber("cn3", "lostEvents", e.LostRecords)
+	}
+	if e.hasCount() {
+		w.number("cnt", e.Count)
+	}
+	w.customString("cs5", "mode", e.mode(), cefCustomString)
+	// Parsers trim the last value, so it must not be a name.
+	w.text("outcome", e.outcome(), cefString)
+	return w.buf
+}
+
+func (r *renderer) writeCEFActor(w *cefWriter, e *Event) {
+	p := &e.Process
+	w.number("spid", uint64(p.PID))
+	w.name("sproc", cmp.Or(p.Executable, p.Name), cefString)
+	w.number("suid", uint64(p.UID))
+	w.name("suser", p.User, cefString)
+	if e.Subject.Privileges != 0 {
+		w.text("spriv", e.Subject.Privileges.String(), cefString)
+	}
+	if p.LoginUID != NoLoginUID {
+		w.customNumber("cn1", "loginUid", uint64(p.LoginUID))
+	}
+	w.customNumber("cn2", "parentPid", uint64(p.PPID))
+	subject := r.label(e.Subject.Label)
+	w.customString("cs1", "subject", subject.numeric, cefCustomString)
+	w.customString("flexString1", "subjectName", subject.named, cefString)
+	w.customString("cs6", "cgroup", p.Cgroup, cefCustomString)
+}
+
+func (r *renderer) writeCEFObject(w *cefWriter, e *Event) {
+	w.name("filePath", e.Path, cefString)
+	if addr := e.Address.Addr(); addr.IsValid() {
+		if addr.Is4() {
+			w.text("dst", addr.String(), cefString)
+		} else {
+			w.customString("c6a3", "Destination IPv6 Address", addr.String(), cefString)
+		}
+		w.number("dpt", uint64(e.Address.Port()))
+	}
+	if e.Peer != 0 && e.peerKey() == "pid" {
+		w.number("dpid", uint64(e.Peer))
+	}
+	if e.hasObject() {
+		object := r.label(e.Object)
+		w.customString("cs2", "object", object.numeric, cefCustomString)
+		w.customString("flexString2", "objectName", object.named, cefString)
+	}
+	if e.hasOld() {
+		w.customString("cs4", "previous", r.label(e.Old).numeric, cefCustomString)
+	}
+	if e.Action == AccessDenied {
+		w.text("cat", string(e.Kind), cefString)
+		w.text("act", e.Access.String(), cefString)
+	}
+	if e.denied() {
+		w.customString("cs3", "rule", e.Rule.String(), cefCustomString)
+	}
+}

@@ -1,0 +1,64 @@
+package events
+
+import (
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"macagent/internal/labels"
+)
+
+// Filter selects events. Each field that is set must match.
+type Filter struct {
+	// Label matches the subject or the object, whatever the flags.
+	Label *labels.Label `json:"label,omitempty"`
+	Rules []string      `json:"rules,omitempty"`
+	// Path matches that path and all below it. It is bytes because JSON
+	// strings cannot hold every file name.
+	Path []byte `json:"path,omitempty"`
+	// User is a name or a number, and matches the user or the login user.
+	User  string    `json:"user,omitempty"`
+	Since time.Time `json:"since,omitzero"`
+	Until time.Time `json:"until,omitzero"`
+}
+
+func (f *Filter) matches(e *Event) bool {
+	return f.matchesTime(e) && f.matchesLabel(e) && f.matchesPath(e) && f.matchesUser(e) &&
+		(len(f.Rules) == 0 || e.denied() && slices.Contains(f.Rules, e.Rule.String()))
+}
+
+func (f *Filter) matchesTime(e *Event) bool {
+	return !e.Time.Before(f.Since) && (f.Until.IsZero() || !e.Time.After(f.Until))
+}
+
+func (f *Filter) matchesLabel(e *Event) bool {
+	if f.Label == nil {
+		return true
+	}
+	same := func(l labels.Label) bool {
+		return l.Classification == f.Label.Classification && l.Integrity == f.Label.Integrity
+	}
+	return e.hasProcess() && same(e.Subject.Label) || e.hasObject() && same(e.Object) ||
+		e.Action == LabelChanged && e.hasOld() && same(e.Old)
+}
+
+func (f *Filter) matchesPath(e *Event) bool {
+	if len(f.Path) == 0 {
+		return true
+	}
+	rest, below := strings.CutPrefix(e.Path, strings.TrimSuffix(path.Clean(string(f.Path)), "/"))
+	return e.Path != "" && below && (rest == "" || rest[0] == '/')
+}
+
+func (f *Filter) matchesUser(e *Event) bool {
+	if f.User == "" {
+		return true
+	}
+	is := func(uid uint32, name string) bool {
+		return f.User == name || f.User == strconv.FormatUint(uint64(uid), 10)
+	}
+	p := &e.Process
+	return e.hasProcess() && (is(p.UID, p.User) || p.LoginUID != NoLoginUID && is(p.LoginUID, p.LoginUser))
+}

@@ -1,0 +1,215 @@
+package events
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"flag"
+	"io"
+	"os"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/sirupsen/logrus"
+	"pgregory.net/rapid"
+
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+)
+
+func TestMain(m *testing.M) {
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
+
+func must(t rapid.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func eventually(t testing.TB, what string, done func() bool) {
+	t.Helper()
+	for deadline := time.Now().Add(2 * time.Minute); !done(); time.Sleep(5 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("gave up waiting for %s", what)
+		}
+	}
+}
+
+func label(text string) (l labels.Label) {
+	if err := l.UnmarshalText([]byte(text)); err != nil {
+		panic(err)
+	}
+	return l
+}
+
+var exampleNames, _ = labels.NewNames(labels.DefaultHigh, labels.Definitions{
+	Levels:     map[string]uint8{"ДСП": 1, "Секретно": 2},
+	Categories: map[string]labels.Categories{"Танки": 1, "Самолёты": 2},
+})
+
+func testOptions(dir string, sinks ...SinkConfig) Options {
+	log := logrus.New()
+	log.SetOutput(io.Discard)
+	return Options{
+		Config: Config{Sinks: sinks}, StateDir: dir, Version: "1.2", Log: log, Stdout: io.Discard,
+		Names: func() *labels.Names { return exampleNames },
+	}
+}
+
+func testRenderer() *renderer {
+	r := newRenderer(testOptions(""))
+	r.refresh()
+	r.host = "depot"
+	return r
+}
+
+func exampleDenial() Event {
+	return Event{
+		Action: AccessDenied, Time: time.Date(2026, 3, 4, 5, 6, 7, 890123456, time.UTC),
+		Process: Process{
+			PID: 41, PPID: 40, UID: 0, LoginUID: 1000, User: "root", LoginUser: "alice",
+			Name: "cat", Executable: "/usr/bin/cat", CgroupID: 77, Cgroup: "/user.slice",
+		},
+		Subject: labels.Subject{Label: label("2:0:2")}, Object: label("2:0:1"), Path: "/srv/plan.txt",
+		Access: labels.Read, Rule: labels.RuleCategories, Kind: maps.ObjectFile, Count: 1,
+		run: 0xabc, sequence: 9,
+	}
+}
+
+// record is the part of an ECS line that the tests look at.
+type record struct {
+	Event struct {
+		ID, Action string
+		Sequence   uint64
+	}
+	Process struct {
+		PID              uint32
+		Name, Executable string
+	}
+	File     struct{ Path string }
+	Macagent struct {
+		Count     uint64
+		Mode      string
+		Truncated bool
+		Lost      struct{ Stage string }
+		Base64    struct{ Path, Name, Executable []byte }
+	}
+}
+
+func parseLines(t rapid.TB, lines []byte) (records []record) {
+	t.Helper()
+	for line := range bytes.Lines(lines) {
+		var r record
+		must(t, json.Unmarshal(line, &r))
+		records = append(records, r)
+	}
+	return records
+}
+
+// totals adds up the denials in records as a SIEM would, dropping repeats by id.
+func totals(records []record) (delivered, lost uint64) {
+	seen := map[string]bool{}
+	for _, r := range records {
+		switch {
+		case seen[r.Event.ID]:
+		case r.Event.Action == string(EventsLost):
+			lost += r.Macagent.Count
+		default:
+			delivered += r.Macagent.Count
+		}
+		seen[r.Event.ID] = true
+	}
+	return delivered, lost
+}
+
+// output is a writer that can be read while a sink writes to it.
+type output struct {
+	sync.Mutex
+	data []byte
+}
+
+func (o *output) Write(p []byte) (int, error) {
+	o.Lock()
+	defer o.Unlock()
+	o.data = append(o.data, p...)
+	return len(p), nil
+}
+
+func (o *output) bytes() []byte {
+	o.Lock()
+	defer o.Unlock()
+	return bytes.Clone(o.data)
+}
+
+// playback feeds the pipeline prepared records. In its words the low byte is
+// the level. An offset is an index into records.
+type playback struct {
+	records  [][]byte
+	released uint64
+}
+
+func denialReport(pid uint32, path string) maps.Report {
+	return maps.Report{
+		Type: maps.ReportDenial, Kind: maps.ObjectFile, Subject: 1, Object: 2, Denials: 1,
+		Access: labels.Read, Rule: labels.RuleLevel, SinceBoot: time.Since(bootTime()),
+		PID: pid, PPID: 1, LoginUID: NoLoginUID, CgroupID: 1, Name: "cat", Executable: "/usr/bin/cat", Path: path,
+	}
+}
+
+func (k *playback) add(t rapid.TB, reports ...maps.Report) *playback {
+	for _, r := range reports {
+		raw, err := r.MarshalBinary()
+		must(t, err)
+		k.records = append(k.records, raw)
+	}
+	return k
+}
+
+// playInto runs the pipeline's collector over the records.
+func (k *playback) playInto(t rapid.TB, p *Pipeline) {
+	t.Helper()
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	must(t, p.collect(ctx, k, k))
+}
+
+func (*playback) OpenRing() (*maps.Ring, error) { return nil, os.ErrInvalid }
+func (*playback) Permissive() bool              { return false }
+func (*playback) Stats() maps.Stats             { return maps.Stats{Records: 5, MaxRecords: 1024} }
+
+func (*playback) DecodeLabel(word uint32) labels.Label {
+	return labels.Label{Classification: labels.Classification{Level: uint8(word)}}
+}
+
+func (k *playback) DecodeSubject(word uint32) labels.Subject {
+	return labels.Subject{Label: k.DecodeLabel(word)}
+}
+
+func (*playback) ID() uint64                            { return 1 }
+func (k *playback) Bounds() (start, end uint64)         { return k.released, uint64(len(k.records)) }
+func (k *playback) At(i uint64) ([]byte, uint64)        { return k.records[i], i + 1 }
+func (*playback) Wait(context.Context, time.Time) error { return nil }
+func (*playback) Flush() error                          { return nil }
+func (k *playback) Release(offset uint64)               { k.released = offset }
+
+func openPipeline(t testing.TB, opts Options) *Pipeline {
+	t.Helper()
+	p, err := Open(opts)
+	must(t, err)
+	t.Cleanup(func() { must(t, p.Close()) })
+	return p
+}
+
+// settled waits until every sink has confirmed everything.
+func settled(t testing.TB, p *Pipeline) {
+	t.Helper()
+	for _, o := range p.outlets {
+		eventually(t, o.name, func() bool { return o.confirmed.Load() == p.spool.End().Records() })
+	}
+}

@@ -1,0 +1,155 @@
+package events
+
+import (
+	"errors"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/net/netutil"
+
+	"macagent/internal/events/spool"
+	"macagent/internal/labels"
+)
+
+const (
+	scrapeTimeout = 10 * time.Second
+	maxScrapes    = 4
+)
+
+// counts is what this run has recorded.
+type counts struct {
+	denials                   [labels.RulePrivilege + 1]uint64
+	lostInKernel, lostInAgent spool.Tally
+}
+
+func (c *counts) add(e *Event) {
+	switch loss := (spool.Tally{Records: e.LostRecords, Denials: e.Count}); {
+	case e.denied() && int(e.Rule) < len(c.denials):
+		c.denials[e.Rule] += e.Count
+	case e.LostIn == lostInKernel:
+		c.lostInKernel = c.lostInKernel.Plus(loss)
+	case e.LostIn == lostInAgent:
+		c.lostInAgent = c.lostInAgent.Plus(loss)
+	}
+}
+
+func (c *counts) merge(o *counts) {
+	for rule, n := range o.denials {
+		c.denials[rule] += n
+	}
+	c.lostInKernel = c.lostInKernel.Plus(o.lostInKernel)
+	c.lostInAgent = c.lostInAgent.Plus(o.lostInAgent)
+}
+
+// metric is one family of series.
+type metric struct {
+	desc *prometheus.Desc
+	kind prometheus.ValueType
+}
+
+func counter(name, help string, labels ...string) metric {
+	return metric{prometheus.NewDesc("macagent_"+name+"_total", help, labels, nil), prometheus.CounterValue}
+}
+
+func gauge(name, help string, labels ...string) metric {
+	return metric{prometheus.NewDesc("macagent_"+name, help, labels, nil), prometheus.GaugeValue}
+}
+
+var (
+	denialsMetric     = counter("denials", "Denials recorded, by the rule that failed.", "rule")
+	lostDenialsMetric = counter("lost_denials", "Denials reported only as a number.", "stage", "sink")
+	lostEventsMetric  = counter("lost_events", "Events of any kind reported only as a number.", "stage", "sink")
+	failuresMetric    = counter("kernel_failures", "Accesses denied or labels not recorded for want of memory or knowledge.")
+	spoolMetric       = gauge("spool_bytes", "Disk space that the event spool takes.")
+	backlogMetric     = gauge("sink_backlog_events", "Events in the spool that a sink is not known to have.", "sink")
+	sinkUpMetric      = gauge("sink_up", "0 from a failed delivery until the next that succeeds.", "sink")
+	recordsMetric     = gauge("label_records", "Label records in the kernel's map.")
+	maxRecordsMetric  = gauge("label_records_limit", "Label records that the kernel's map can hold.")
+	modeMetric        = gauge("mode", "1 for the current mode.", "mode")
+)
+
+func (p *Pipeline) gatherMetrics(out chan<- prometheus.Metric) {
+	send := func(m metric, value uint64, labels ...string) {
+		out <- prometheus.MustNewConstMetric(m.desc, m.kind, float64(value), labels...)
+	}
+	loss := func(t spool.Tally, stage, sink string) {
+		send(lostDenialsMetric, t.Denials, stage, sink)
+		send(lostEventsMetric, t.Records, stage, sink)
+	}
+
+	p.mu.Lock()
+	counts := p.counts
+	if p.source != nil {
+		stats, permissive := p.source.Stats(), p.source.Permissive()
+		send(recordsMetric, uint64(stats.Records))
+		send(maxRecordsMetric, uint64(stats.MaxRecords))
+		send(failuresMetric, uint64(stats.Failures))
+		send(modeMetric, oneIf(!permissive), "enforce")
+		send(modeMetric, oneIf(permissive), "permissive")
+	}
+	p.mu.Unlock()
+
+	for rule := labels.RuleLevel; rule <= labels.RulePrivilege; rule++ {
+		send(denialsMetric, counts.denials[rule], rule.String())
+	}
+	loss(counts.lostInKernel, lostInKernel, "")
+	loss(counts.lostInAgent, lostInAgent, "")
+	send(spoolMetric, uint64(p.spool.Size()))
+	for _, o := range p.outlets {
+		name, confirmed, end := visible(o.name), o.confirmed.Load(), p.spool.End().Records()
+		send(backlogMetric, end-min(confirmed, end), name)
+		send(sinkUpMetric, oneIf(!o.failing.Load()), name)
+		loss(spool.Tally{Records: o.lostRecords.Load(), Denials: o.lostDenials.Load()}, lostInSpool, name)
+	}
+}
+
+func oneIf(b bool) uint64 {
+	if b {
+		return 1
+	}
+	return 0
+}
+
+// unchecked is a collector whose series may come and go.
+type unchecked func(chan<- prometheus.Metric)
+
+func (unchecked) Describe(chan<- *prometheus.Desc)       {}
+func (u unchecked) Collect(out chan<- prometheus.Metric) { u(out) }
+
+// serveMetrics serves /metrics until the pipeline closes. Any user can take the
+// port first, so failing to get it must not keep the agent from starting.
+func (p *Pipeline) serveMetrics(address string) {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(unchecked(p.gatherMetrics), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	mux := http.NewServeMux()
+	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+		MaxRequestsInFlight: maxScrapes, DisableCompression: true,
+	}))
+	server := &http.Server{Handler: mux, ReadTimeout: scrapeTimeout, WriteTimeout: scrapeTimeout, MaxHeaderBytes: 16 << 10}
+	server.SetKeepAlivesEnabled(false)
+	go func() {
+		<-p.closing
+		_ = server.Close() // a scrape in progress is of no more use
+	}()
+	for warned := false; ; warned = true {
+		listener, err := net.Listen("tcp", address)
+		if err == nil {
+			err = server.Serve(netutil.LimitListener(listener, 4*maxScrapes))
+		}
+		if errors.Is(err, http.ErrServerClosed) {
+			return
+		}
+		if !warned {
+			p.opts.Log.WithError(err).Error("cannot serve metrics; will keep trying")
+		}
+		select {
+		case <-p.closing:
+			return
+		case <-time.After(lastRetry):
+		}
+	}
+}
