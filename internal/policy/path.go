@@ -3,6 +3,7 @@ package policy
 import (
 	"fmt"
 	"path"
+	"slices"
 	"strings"
 
 	"macagent/internal/control"
@@ -50,27 +51,17 @@ func ParsePaths(texts []PathText, names *labels.Names) ([]Path, error) {
 	return paths, nil
 }
 
-// MergePaths returns the entries that are in force once added has been applied
-// after kept: all of added, and those of kept that it did not overwrite.
+// MergePaths returns the entries of kept that added does not replace, and then
+// added. An entry for a directory alone does not replace one for its tree.
 func MergePaths(kept, added []Path) []Path {
-	exact, trees := map[string]bool{}, map[string]bool{}
+	recursive := map[string]bool{}
 	for _, p := range added {
 		name := path.Clean(string(p.Path))
-		exact[name] = true
-		trees[name] = trees[name] || p.Recursive
+		recursive[name] = recursive[name] || p.Recursive
 	}
-	var merged []Path
-	for _, p := range kept {
-		name := path.Clean(string(p.Path))
-		// An entry for a directory alone leaves the older one in force below it.
-		overwritten := trees[name] || exact[name] && !p.Recursive
-		for !overwritten && name != path.Dir(name) {
-			name = path.Dir(name)
-			overwritten = trees[name]
-		}
-		if !overwritten {
-			merged = append(merged, p)
-		}
-	}
-	return append(merged, added...)
+	remaining := slices.DeleteFunc(slices.Clone(kept), func(p Path) bool {
+		tree, named := recursive[path.Clean(string(p.Path))]
+		return named && (tree || !p.Recursive)
+	})
+	return append(remaining, added...)
 }

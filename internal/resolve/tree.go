@@ -16,7 +16,6 @@ var errMoved = errors.New("a directory was moved while it was being read")
 // Entry is an object that a walk has come to. It is valid during the visit.
 type Entry struct {
 	*Node
-	DirFD int // of the directory it is in; negative for the top
 	Depth int
 	path  []byte
 }
@@ -33,7 +32,7 @@ type Visit func(e Entry, err error) error
 // follows no link and leaves out whatever is mounted in the tree.
 func Walk(top *Node, path string, visit Visit) error {
 	w := walker{visit: visit, mount: top.Stat.Mnt_id, path: []byte(path)}
-	return w.walk(top, -1, 0, func() {})
+	return w.walk(top, 0, func() {})
 }
 
 type walker struct {
@@ -43,8 +42,8 @@ type walker struct {
 }
 
 // walk calls descending when it no longer needs the directory that n is in.
-func (w *walker) walk(n *Node, dirFD, depth int, descending func()) error {
-	err := w.visit(Entry{n, dirFD, depth, w.path}, nil)
+func (w *walker) walk(n *Node, depth int, descending func()) error {
+	err := w.visit(Entry{n, depth, w.path}, nil)
 	if errors.Is(err, fs.SkipDir) {
 		return nil
 	}
@@ -79,9 +78,9 @@ func (w *walker) child(dir *Node, name string, depth int) error {
 		return nil
 	}
 	if depth < heldDepth {
-		return w.walk(n, dir.FD, depth+1, func() {})
+		return w.walk(n, depth+1, func() {})
 	}
-	if err := w.walk(n, dir.FD, depth+1, dir.Close); err != nil || dir.FD >= 0 {
+	if err := w.walk(n, depth+1, dir.Close); err != nil || dir.FD >= 0 {
 		return err
 	}
 	back, err := At(n.FD, "..")
@@ -100,5 +99,5 @@ func (w *walker) fail(err error) error {
 	if errors.Is(err, unix.ENOENT) {
 		return nil // removed since it was listed
 	}
-	return w.visit(Entry{DirFD: -1, path: w.path}, err)
+	return w.visit(Entry{path: w.path}, err)
 }

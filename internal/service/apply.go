@@ -1,0 +1,180 @@
+package service
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/api"
+	"macagent/internal/control"
+	"macagent/internal/events"
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+	"macagent/internal/policy"
+	"macagent/internal/resolve"
+	"macagent/internal/yamlfile"
+)
+
+// maxPolicyInput allows for the largest file having grown in its encoding.
+const maxPolicyInput = 8 * yamlfile.MaxSize
+
+func (s *Service) apply(ctx context.Context, c Caller, call *control.Call) error {
+	var args api.Apply
+	if err := call.Args(&args); err != nil {
+		return err
+	}
+	event := events.Event{Action: events.PolicyApplied, Path: string(args.File)}
+	if err := s.mayApply(c, &args.Head); err != nil {
+		return s.audit(c, event, cannot(err, "apply a policy"))
+	}
+	v, err := s.viewOf(c, call)
+	if err != nil {
+		return err
+	}
+	file, err := receivePolicy(call, args.Head)
+	if err != nil {
+		return err
+	}
+	differences, err := v.applyFile(ctx, file, args.Check, call)
+	if event.Objects = len(differences); !args.Check {
+		err = s.audit(c, event, err)
+	}
+	if err != nil {
+		return pathError(args.File, err)
+	}
+	for _, d := range differences {
+		if err := call.Send(api.Progress{Difference: &d}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// mayApply asks for more than a relabel does: names change what others' labels
+// mean, and a clearance starts processes at a label.
+func (s *Service) mayApply(c Caller, head *policy.File) error {
+	if err := s.needTrust(c); err != nil {
+		return err
+	}
+	if err := c.need(labels.Chmac); err != nil || head.Clearances == nil {
+		return err
+	}
+	return c.need(labels.Setmac)
+}
+
+func receivePolicy(call *control.Call, file policy.File) (*policy.File, error) {
+	parts, err := control.ReadInput[api.PolicyPart](call, maxPolicyInput)
+	if err != nil {
+		return nil, err
+	}
+	for _, part := range parts {
+		switch {
+		case part.Path != nil:
+			file.Paths = append(file.Paths, *part.Path)
+		case part.Clearance != nil && file.Clearances != nil:
+			file.Clearances[string(part.User)] = *part.Clearance
+		default:
+			return nil, errors.New("bad request: a part of the policy is neither a path nor an announced clearance")
+		}
+	}
+	return &file, nil
+}
+
+// applyFile checks all of the file and then, unless dry, makes the host match it.
+func (v *view) applyFile(ctx context.Context, file *policy.File, dry bool, call *control.Call) ([]policy.Difference, error) {
+	v.applying.Lock()
+	defer v.applying.Unlock()
+	current := v.applied.Load()
+	next, names, err := current.policy.Merge(file, v.deps.Config.Names)
+	if err != nil {
+		return nil, err
+	}
+	paths, err := policy.ParsePaths(file.Paths, names)
+	if err != nil {
+		return nil, err
+	}
+	var kept []policy.Path
+	if err := v.load(pathsDocument, &kept); err != nil {
+		return nil, err
+	}
+	p, err := v.makePlan(ctx, paths)
+	defer p.close()
+	if err != nil {
+		return nil, err
+	}
+
+	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names))
+	for _, t := range p.targets {
+		if t.Recursive {
+			warnOfLink(call, t.Node, t.Path.Path, t.Label)
+		}
+		if t.differing > 0 {
+			differences = append(differences, policy.Difference{
+				Kind: "path", Name: t.Path.Path, Old: names.Format(t.old), New: names.Format(t.Label), Objects: t.differing,
+			})
+		}
+	}
+	if dry {
+		return differences, nil
+	}
+	// Labels go first, as they are what can still be refused.
+	if err := p.carryOut(ctx, call); err != nil {
+		return nil, err
+	}
+	if err := v.save(pathsDocument, policy.MergePaths(kept, p.volatile())); err != nil {
+		return nil, err
+	}
+	if err := v.save(policyDocument, next); err != nil {
+		return nil, err
+	}
+	v.applied.Store(&applied{policy: next, names: names})
+	return differences, nil
+}
+
+func (p *plan) carryOut(ctx context.Context, call *control.Call) error {
+	changes, targets := p.changes()
+	if len(changes) == 0 {
+		return nil
+	}
+	results, err := p.commit(ctx, changes, call)
+	if err != nil {
+		return blame(err, targets)
+	}
+	for i, t := range targets {
+		if t.differing > 0 {
+			p.auditChange(p.caller, changes[i], results[i])
+		}
+	}
+	return nil
+}
+
+// Reapply labels again those remembered path entries for which keep is true, as
+// the agent and in its namespace. Entries are remembered if they were missing
+// or on a filesystem that loses its labels, such as tmpfs; here all are optional.
+func (s *Service) Reapply(ctx context.Context, keep func(policy.Path) bool) error {
+	s.applying.Lock()
+	defer s.applying.Unlock()
+	var paths []policy.Path
+	if err := s.load(pathsDocument, &paths); err != nil {
+		return err
+	}
+	paths = slices.DeleteFunc(paths, func(p policy.Path) bool { return !keep(p) })
+	for i := range paths {
+		paths[i].Optional = true
+	}
+	root, err := resolve.At(unix.AT_FDCWD, "/")
+	if err != nil {
+		return err
+	}
+	defer root.Close()
+	agent := Caller{Caller: maps.Caller{Subject: labels.Subject{Label: s.kernelLabel(), Privileges: labels.Chmac}, LoginUID: events.NoLoginUID}}
+	v := &view{s, agent, resolve.Origin{Root: root.FD, Cwd: -1}}
+	p, err := v.makePlan(ctx, paths)
+	defer p.close()
+	if err != nil {
+		return err
+	}
+	return p.carryOut(ctx, nil)
+}
