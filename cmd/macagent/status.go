@@ -1,0 +1,113 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"macagent/internal/api"
+	"macagent/internal/config"
+	"macagent/internal/control"
+	"macagent/internal/loader"
+	"macagent/internal/maps"
+)
+
+func init() { register(newStatusCommand, newDoctorCommand) }
+
+func newStatusCommand() *cobra.Command {
+	var s style
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show whether labels are being enforced",
+		Long:  "Show the agent's state. The exit status is 0 only if it answers and its hooks pass a test.",
+		Args:  cobra.NoArgs,
+		RunE: printing(func(cmd *cobra.Command, _ []string, p printer) error {
+			status, err := askPromptly[api.Status](cmd.Context(), control.Request{Op: api.OpStatus})
+			switch {
+			case err != nil:
+				return reportNoAnswer(p, s, err)
+			case s.json:
+				p.json(status)
+			default:
+				printStatus(p, status)
+			}
+			if !status.Live {
+				return errReported
+			}
+			return nil
+		}),
+	}
+	s.addJSON(cmd)
+	return cmd
+}
+
+// reportNoAnswer tells a stopped agent from a host that enforces nothing.
+func reportNoAnswer(p printer, s style, err error) error {
+	if maps.Ping() == nil {
+		err = fmt.Errorf("the hooks are still loaded, but %w", err)
+	} else {
+		err = fmt.Errorf("nothing is enforced, and %w", err)
+	}
+	if s.json {
+		p.json(map[string]any{"live": false, "problem": err.Error()})
+	}
+	return err
+}
+
+func printStatus(p printer, status api.Status) {
+	hooks, mode := "live", status.Mode
+	if !status.Live {
+		hooks = "NOT LIVE: " + printable(status.Problem)
+	}
+	if mode == config.Permissive {
+		mode += " (denials are reported, not enforced)"
+	}
+	rows := [][]string{
+		{"hooks:", hooks},
+		{"mode:", mode},
+		{"agent:", fmt.Sprintf("version %s, pid %d", status.Version, status.PID)},
+		{"system label:", status.SystemLabel.String()},
+		{"High:", strconv.Itoa(int(status.MaxIntegrity))},
+		{"records:", fmt.Sprintf("%d of %d", status.Records, status.MaxRecords)},
+		{"failures:", strconv.FormatUint(status.Failures, 10)},
+	}
+	for _, warning := range status.Warnings {
+		rows = append(rows, []string{"warning:", printable(warning)})
+	}
+	p.table("l", rows)
+}
+
+func newDoctorCommand() *cobra.Command {
+	var s style
+	cmd := &cobra.Command{
+		Use:   "doctor",
+		Short: "Check whether this host can enforce labels",
+		Args:  cobra.NoArgs,
+		RunE: printing(func(_ *cobra.Command, _ []string, p printer) (outcome error) {
+			for _, check := range loader.Checks() {
+				printCheck(p, s, check)
+				if check.Err != nil {
+					outcome = errors.New("this host cannot enforce labels yet")
+				}
+			}
+			return outcome
+		}),
+	}
+	s.addJSON(cmd)
+	return cmd
+}
+
+func printCheck(p printer, s style, check loader.Check) {
+	switch {
+	case s.json && check.Err == nil:
+		p.json(map[string]any{"check": check.Name, "ok": true})
+	case s.json:
+		p.json(map[string]any{"check": check.Name, "ok": false, "problem": check.Err.Error(), "fix": check.Fix})
+	case check.Err == nil:
+		p.printf("ok      %s\n", check.Name)
+	default:
+		p.printf("FAILED  %s: %s\n        fix: %s\n", check.Name, printable(check.Err.Error()), check.Fix)
+	}
+}
