@@ -128,6 +128,13 @@ __noinline int can_inherit_when_linked(u64 dentry, u64 dir)
 	       !needs_record(label, own_label(READ(dentry, parent, d_inode), parent), false);
 }
 
+static __always_inline u32 links_of(const struct dentry *dentry)
+{
+	const struct inode *inode = dentry->d_inode;
+
+	return inode ? inode->i_nlink : 0;
+}
+
 HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 {
 	int error = check_dentry(old, CHANGE);
@@ -135,7 +142,7 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 	if (error)
 		return error;
 	drop_intent(bpf_get_current_task());
-	if (!old->d_inode->i_nlink && can_inherit_when_linked(address(old), address(dir)))
+	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
 		return forget_label(address(old->d_inode));
 	return keep_through_move(address(old), address(dir));
 }
@@ -152,18 +159,16 @@ __noinline int keep_through_unlink(u64 dentry)
 	return 0;
 }
 
-static __always_inline int remove_entry(struct dentry *dentry)
+static __always_inline int lose_name(const struct dentry *dentry)
 {
-	int error = check_dentry(dentry, CHANGE);
+	bool in_use = dentry->d_lockref.count > 1;
 
-	if (!error && dentry->d_lockref.count > 1 && dentry->d_inode->i_nlink == 1)
-		keep_through_unlink(address(dentry));
-	return error;
+	return in_use && links_of(dentry) == 1 ? keep_through_unlink(address(dentry)) : 0;
 }
 
 HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
 {
-	return remove_entry(dentry);
+	return check_dentry(dentry, CHANGE) ?: lose_name(dentry);
 }
 
 HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
@@ -190,7 +195,5 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
 		error = keep_through_move(address(old), address(new_dir));
-	if (error || !replaced || new->d_lockref.count <= 1 || new->d_inode->i_nlink != 1)
-		return error;
-	return keep_through_unlink(address(new));
+	return error ?: lose_name(new);
 }

@@ -111,7 +111,7 @@ HOOK(inode_getattr, const struct path *path)
 static __always_inline int check_setattr(struct dentry *dentry, struct iattr *attr)
 {
 	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) ||
-		    (dentry->d_inode->i_mode & S_IFMT) == S_IFDIR;
+		    type_of(address(dentry->d_inode)) == S_IFDIR;
 
 	return check_dentry(dentry, ACCESS_WRITE | (meta ? ACCESS_META : 0));
 }

@@ -72,6 +72,7 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 	u64 sb = READ(inode, inode, i_sb);
 	u32 kind = kind_of_filesystem(sb);
 	struct filesystem *fs;
+	struct fs_id id;
 
 	if (!key)
 		return FS_UNREADABLE;
@@ -82,10 +83,11 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 	key->generation = READ(inode, inode, i_generation);
 	if (kind != FS_DURABLE)
 		return kind;
-	if (!read_uuid(sb, &key->fs))
+	if (!read_uuid(sb, &id))
 		return FS_WHOLE;
+	key->fs = id;
 
-	fs = bpf_map_lookup_elem(&filesystems, &key->fs);
+	fs = bpf_map_lookup_elem(&filesystems, &id);
 	if (fs && fs->sb != sb) {
 		u64 owner = __sync_val_compare_and_swap(&fs->sb, 0, sb);
 

@@ -79,7 +79,7 @@ HOOK(file_fcntl, struct file *file, u32 command, u64 argument)
 /* Runs in the caller's own task, so no process id has to be trusted. */
 static __always_inline int remember_caller(struct sock *listener, struct sock *accepted)
 {
-	u64 inode = address(listener->sk_socket->file->f_inode);
+	u64 inode = READ(file, READ(socket, address(listener->sk_socket), file), f_inode);
 	u64 task = bpf_get_current_task();
 	struct caller *caller;
 

@@ -32,11 +32,18 @@ static __always_inline u64 segment_get(u32 index, const struct object_key *key)
 	return FOUND_RECORD | CLASS_TOP | FLAG_UNSURE;
 }
 
+/* On 6.1, a map key cannot be memory that a global function was passed, so they copy it. */
+#define KEY_ON_STACK(key, otherwise) \
+	struct object_key key##_copy; \
+	if (!key) \
+		return otherwise; \
+	key##_copy = *key; \
+	key = &key##_copy
+
 /* Returns the label with FOUND_RECORD, or 0. */
 __noinline u64 record_get(const struct object_key *key)
 {
-	if (!key)
-		return 0;
+	KEY_ON_STACK(key, 0);
 	return segment_get(0, key) ?: segment_get(1, key);
 }
 
@@ -66,8 +73,7 @@ static __always_inline bool records_are_full(void)
 /* Adds a record unless there is one. Returns 0 or a negative errno. */
 __noinline int record_add(const struct object_key *key, u32 label)
 {
-	if (!key)
-		return failure(-EINVAL);
+	KEY_ON_STACK(key, failure(-EINVAL));
 	if (record_get(key))
 		return 0;
 	if (is_durable(key) && !bpf_map_lookup_elem(&filesystems, &key->fs)) {
@@ -93,8 +99,7 @@ __noinline int record_add(const struct object_key *key, u32 label)
 
 __noinline int record_remove(const struct object_key *key)
 {
-	if (!key)
-		return 0;
+	KEY_ON_STACK(key, 0);
 	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
 		void *map = segment(index);
 
