@@ -68,7 +68,8 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	return deny_file(dentry ?: dentry_of(inode), mount, object, access, rule);
 }
 
-__noinline int decide_file(u64 file, u32 access)
+/* Inlined, since calls nest only eight deep. */
+static __always_inline int decide_file(u64 file, u32 access)
 {
 	return decide_inode(READ(file, file, f_inode), READ(file, file, f_path.dentry),
 			    mount_of_file(file), access);

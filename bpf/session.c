@@ -3,6 +3,7 @@
 #include "check.h"
 #include "keep.h"
 
+#define PR_GET_KEEPCAPS 7
 #define LSM_UNSAFE_SHARE_OR_PTRACE 0x3
 
 HOOK(task_alloc, struct task_struct *task, u64 clone_flags)
@@ -110,11 +111,14 @@ static __always_inline int become_agent(u64 nonce)
 		return failure(-ENOMEM);
 	labels->subject = SETTING(kernel) | PRIV_EXEMPT;
 	cache_drop(bpf_get_current_task());
-	return -CALL_DONE;
+	return 0;
 }
 
 HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 {
+	/* Go repeats a system call on all threads only if it succeeds, so this rides on a real one. */
+	if (option == PR_GET_KEEPCAPS && call == CALL_MAGIC)
+		return become_agent(value);
 	if (option != CALL_MAGIC)
 		return 0;
 	switch (call) {
@@ -124,8 +128,6 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 		return label_next_exec(value);
 	case CALL_CANCEL_NEXT_EXEC:
 		return cancel_next_exec();
-	case CALL_BECOME_AGENT:
-		return become_agent(value);
 	case CALL_FLUSH_EVENTS:
 		return is_agent(current_subject()) ? flush_events() ?: -CALL_DONE : -EPERM;
 	}

@@ -146,8 +146,7 @@ enum call {
 	CALL_PING = 0,
 	CALL_LABEL_NEXT_EXEC = 1,
 	CALL_CANCEL_NEXT_EXEC = 2,
-	CALL_BECOME_AGENT = 3,
-	CALL_FLUSH_EVENTS = 4,
+	CALL_FLUSH_EVENTS = 3,
 	CALL_DONE = EINPROGRESS, /* a hook cannot make an unknown prctl return 0 */
 };
 

@@ -20,8 +20,7 @@ const (
 	bpfCallCALL_PING             bpfCall = 0
 	bpfCallCALL_LABEL_NEXT_EXEC  bpfCall = 1
 	bpfCallCALL_CANCEL_NEXT_EXEC bpfCall = 2
-	bpfCallCALL_BECOME_AGENT     bpfCall = 3
-	bpfCallCALL_FLUSH_EVENTS     bpfCall = 4
+	bpfCallCALL_FLUSH_EVENTS     bpfCall = 3
 	bpfCallCALL_DONE             bpfCall = 115
 )
 

@@ -18,7 +18,8 @@ var ErrNotLoaded = errors.New("the hooks are not loaded")
 
 const callDone = unix.Errno(bpfCallCALL_DONE)
 
-func callResult(errno unix.Errno) error {
+func call(op bpfCall, value uintptr) error {
+	_, _, errno := unix.RawSyscall(unix.SYS_PRCTL, uintptr(bpfCallCALL_MAGIC), uintptr(op), value)
 	switch errno { //nolint:exhaustive // any other errno is the programs' refusal
 	case callDone:
 		return nil
@@ -26,11 +27,6 @@ func callResult(errno unix.Errno) error {
 		return ErrNotLoaded
 	}
 	return errno
-}
-
-func call(op bpfCall, value uintptr) error {
-	_, _, errno := unix.RawSyscall(unix.SYS_PRCTL, uintptr(bpfCallCALL_MAGIC), uintptr(op), value)
-	return callResult(errno)
 }
 
 // Ping returns nil if the programs are attached and run, else ErrNotLoaded.
@@ -53,10 +49,12 @@ func (m *Maps) BecomeAgent() error {
 	atomic.StoreUint64(&m.shared.Settings.AgentNonce, nonce)
 	defer atomic.StoreUint64(&m.shared.Settings.AgentNonce, 0)
 
-	// This thread goes first: its threads to come inherit the exemption.
-	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, uintptr(bpfCallCALL_MAGIC),
-		uintptr(bpfCallCALL_BECOME_AGENT), uintptr(nonce))
-	return callResult(errno)
+	// Threads to come inherit the exemption.
+	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_GET_KEEPCAPS, uintptr(bpfCallCALL_MAGIC), uintptr(nonce))
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // Live returns nil only if the file hooks run and the kernel obeys them: it has
