@@ -19,6 +19,7 @@ const (
 var (
 	cefSeverities = map[int]string{severityError: "8", severityWarning: "5", severityNotice: "3", severityInfo: "1"}
 	cefHeader     = strings.NewReplacer(`\`, `\\`, `|`, `\|`)
+	cefValue      = strings.NewReplacer(`\`, `\\`, `=`, `\=`)
 )
 
 // cefWriter appends the key=value pairs of a CEF extension.
@@ -33,19 +34,19 @@ func (w *cefWriter) text(key, value string, limit int) {
 	}
 	value = tail(value, limit)
 	w.buf = append(append(append(w.buf, ' '), key...), '=')
-	for i := range len(value) {
-		if value[i] == '\\' || value[i] == '=' {
-			w.buf = append(w.buf, '\\')
-		}
-		w.buf = append(w.buf, value[i])
+	if strings.IndexByte(value, '\\') >= 0 || strings.IndexByte(value, '=') >= 0 {
+		value = cefValue.Replace(value)
 	}
+	w.buf = append(w.buf, value...)
 }
 
 // name adds arbitrary bytes. CEF has no escape for most control characters or
 // for invalid UTF-8, so they are made visible first.
 func (w *cefWriter) name(key, value string, limit int) {
-	w.scratch = appendVisible(w.scratch[:0], value)
-	w.text(key, string(w.scratch), limit)
+	if w.scratch = appendVisible(w.scratch[:0], value); len(w.scratch) != len(value) {
+		value = string(w.scratch)
+	}
+	w.text(key, value, limit)
 }
 
 func (w *cefWriter) number(key string, n uint64) {
@@ -79,7 +80,7 @@ func (r *renderer) appendCEF(buf []byte, e *Event) []byte {
 	} {
 		buf = append(append(buf, field...), '|')
 	}
-	w := cefWriter{buf: strconv.AppendInt(append(buf, "rt="...), e.Time.UnixMilli(), 10)}
+	w := cefWriter{buf: strconv.AppendInt(append(buf, "rt="...), e.Time.UnixMilli(), 10), scratch: make([]byte, 0, 256)}
 	w.buf = e.appendID(append(w.buf, " externalId="...))
 	w.name("dvchost", r.host, cefHostName)
 	w.text("msg", r.message(e), cefString)
@@ -143,7 +144,7 @@ func (r *renderer) writeCEFObject(w *cefWriter, e *Event) {
 	}
 	if e.Action == AccessDenied {
 		w.text("cat", string(e.Kind), cefString)
-		w.text("act", e.Access.String(), cefString)
+		w.text("act", accessName(e.Access), cefString)
 	}
 	if e.denied() {
 		w.customString("cs3", "rule", e.Rule.String(), cefCustomString)

@@ -19,6 +19,7 @@ type codec struct {
 	out     []byte
 	in      []byte
 	text    string // the same bytes as in, which the strings read share
+	at      int    // how much of in has been read
 	bad     bool
 }
 
@@ -70,15 +71,15 @@ func number[T ~uint8 | ~uint32 | ~uint64 | ~int | ~int64](c *codec, v *T) {
 		c.out = binary.AppendUvarint(c.out, uint64(*v))
 		return
 	}
-	if len(c.in) == 0 {
+	if c.at == len(c.in) {
 		return
 	}
-	n, size := binary.Uvarint(c.in)
+	n, size := binary.Uvarint(c.in[c.at:])
 	if size <= 0 {
 		c.bad = true
 		return
 	}
-	*v, c.in = T(n), c.in[size:]
+	*v, c.at = T(n), c.at+size
 }
 
 func (c *codec) flag(b *bool) {
@@ -98,10 +99,10 @@ func (c *codec) string(s *string) {
 	switch {
 	case !c.reading:
 		c.out = append(c.out, *s...)
-	case size > uint64(len(c.in)):
+	case size > uint64(len(c.in)-c.at):
 		c.bad = true
 	default:
-		*s, c.in = c.text[len(c.text)-len(c.in):][:size], c.in[size:]
+		*s, c.at = c.text[c.at:][:size], c.at+int(size)
 	}
 }
 

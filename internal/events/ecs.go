@@ -159,7 +159,7 @@ func (r *renderer) writeLabels(w *jsonWriter, e *Event) {
 func writeDetails(w *jsonWriter, e *Event) {
 	if e.Action == AccessDenied {
 		w.string("object_type", string(e.Kind))
-		w.string("access", e.Access.String())
+		w.string("access", accessName(e.Access))
 	}
 	if e.denied() {
 		w.string("rule", e.Rule.String())

@@ -11,7 +11,20 @@ const hexDigits = "0123456789abcdef"
 
 // harmless reports whether a terminal shows r without acting on it. Besides
 // control characters that rules out line separators and direction overrides.
-func harmless(r rune) bool { return unicode.IsGraphic(r) }
+func harmless(r rune) bool {
+	if int(r) < len(harmlessTable) {
+		return harmlessTable[r]
+	}
+	return unicode.IsGraphic(r)
+}
+
+// harmlessTable spares the two-byte scripts, Cyrillic among them, a search.
+var harmlessTable = func() (table [0x800]bool) {
+	for r := range table {
+		table[r] = unicode.IsGraphic(rune(r))
+	}
+	return table
+}()
 
 // appendVisible appends s for people to read: a backslash is doubled, and each
 // byte of anything unprintable becomes \xNN.

@@ -79,7 +79,7 @@ func (r *renderer) journalFields(e *Event) map[string]string {
 	}
 	if e.Action == AccessDenied {
 		text("OBJECT_TYPE", string(e.Kind))
-		text("ACCESS", e.Access.String())
+		text("ACCESS", accessName(e.Access))
 	}
 	if e.denied() {
 		text("RULE", e.Rule.String())

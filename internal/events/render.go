@@ -30,6 +30,7 @@ type renderer struct {
 // labelText is a label in numbers and in names.
 type labelText struct {
 	numeric, named string
+	printable      string // named, escaped
 }
 
 func newRenderer(opts Options) *renderer {
@@ -48,16 +49,27 @@ func (r *renderer) refresh() {
 func (r *renderer) label(l labels.Label) labelText {
 	text, known := r.cache[l]
 	if !known {
-		text = labelText{l.String(), l.String()}
+		text = labelText{numeric: l.String(), named: l.String()}
 		if r.cachedFor != nil {
 			if named := r.cachedFor.Format(l); len(named) <= maxLabelName {
 				text.named = named
 			}
 		}
+		text.printable = visible(text.named)
 		r.cache[l] = text
 	}
 	return text
 }
+
+// accessName is Access.String without its allocations.
+func accessName(a labels.Access) string { return accessNames[int(a)%len(accessNames)] }
+
+var accessNames = func() (names [2 * labels.Exec]string) {
+	for a := range names {
+		names[a] = labels.Access(a).String()
+	}
+	return names
+}()
 
 // message says what happened in one line that is safe to print.
 func (r *renderer) message(e *Event) string {
@@ -71,7 +83,7 @@ func (r *renderer) appendMessage(buf []byte, e *Event, maxName int) []byte {
 	}
 	buf = append(appendVisible(buf, e.Process.Name), '[')
 	buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] at "...)
-	buf = append(appendVisible(buf, r.label(e.Subject.Label).named), ' ')
+	buf = append(append(buf, r.label(e.Subject.Label).printable...), ' ')
 	if e.Action != AccessDenied {
 		return appendVisible(buf, r.deed(e, maxName))
 	}
@@ -80,10 +92,10 @@ func (r *renderer) appendMessage(buf []byte, e *Event, maxName int) []byte {
 	} else {
 		buf = append(buf, "would be denied "...)
 	}
-	buf = append(append(buf, e.Access.String()...), " on "...)
+	buf = append(append(buf, accessName(e.Access)...), " on "...)
 	buf = appendVisible(buf, tail(e.target(), maxName))
 	if e.hasObject() {
-		buf = appendVisible(append(buf, " at "...), r.label(e.Object).named)
+		buf = append(append(buf, " at "...), r.label(e.Object).printable...)
 	}
 	buf = append(append(buf, " by "...), e.Rule.String()...)
 	if e.Count > 1 {
@@ -163,7 +175,7 @@ func (r *renderer) reason(e *Event) string {
 	}
 	rule := e.Rule.String()
 	buf := strconv.AppendUint(append(append(r.scratch[:0], rule...), prefix...), has, base)
-	buf = append(append(append(buf, " may not "...), e.Access.String()...), ' ')
+	buf = append(append(append(buf, " may not "...), accessName(e.Access)...), ' ')
 	r.scratch = strconv.AppendUint(append(append(buf, rule...), prefix...), needs, base)
 	return string(r.scratch)
 }
