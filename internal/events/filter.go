@@ -12,8 +12,9 @@ import (
 
 // Filter selects events. Each field that is set must match.
 type Filter struct {
-	// Label matches the subject or the object, whatever the flags.
-	Label *labels.Label `json:"label,omitempty"`
+	// Label matches the subject or the object, whatever the flags. It does not
+	// travel, because only the agent can parse a label's names.
+	Label *labels.Label `json:"-"`
 	Rules []string      `json:"rules,omitempty"`
 	// Path matches that path and all below it. It is bytes because JSON
 	// strings cannot hold every file name.

@@ -54,10 +54,10 @@ func TestMessages(t *testing.T) {
 		"by categories, 12 times":               func(e *Event) { e.Count = 12 },
 		"on (process, pid 7) at":                func(e *Event) { e.Path, e.Kind, e.Peer = "", maps.ObjectProcess, 7 },
 		"on [::1]:53 at":                        func(e *Event) { e.Path, e.Address = "", netip.MustParseAddrPort("[::1]:53") },
-		"switched the mode to permissive":       func(e *Event) { e.Action, e.Permissive = ModeChanged, true },
-		"could not unload the agent":            func(e *Event) { e.Action, e.Failure = AgentUnloaded, "needs High" },
+		"switched the mode to permissive":       func(e *Event) { e.Action, e.Permissive, e.Rule = ModeChanged, true, 0 },
+		"was refused: needs High":               func(e *Event) { e.Action, e.Failure = AgentUnloaded, "needs High" },
 		"relabelled /srv/plan.txt and all below it from ДСП": func(e *Event) {
-			e.Action, e.Recursive, e.Old = LabelChanged, true, label("1")
+			e.Action, e.Recursive, e.Old, e.Rule = LabelChanged, true, label("1"), 0
 		},
 	} {
 		e := exampleDenial()

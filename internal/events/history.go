@@ -84,7 +84,7 @@ type scan struct {
 
 func (p *Pipeline) newScan(v Viewer, keep func(*Event) bool) *scan {
 	s := &scan{reader: p.spool.NewReader(spool.Position{}), end: p.spool.End().Records(), keep: keep}
-	if !v.auditor(p.opts.Names().High()) {
+	if !v.Auditor {
 		s.censor = &censor{&v, map[string]int{}}
 	}
 	return s

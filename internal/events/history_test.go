@@ -20,7 +20,7 @@ import (
 	"macagent/internal/maps"
 )
 
-var auditor = Viewer{Subject: labels.Subject{Label: label("0:63")}}
+var auditor = Viewer{Auditor: true}
 
 func history(t testing.TB, p *Pipeline, v Viewer, q Query) string {
 	t.Helper()
@@ -118,9 +118,9 @@ func TestOthersSeeOnlyNamesTheyCouldFind(t *testing.T) {
 	if got := history(t, p, auditor, guess); strings.Count(got, "\n") != 2 {
 		t.Errorf("the auditor gets %s", got)
 	}
-	viewer.Subject, viewer.UID = auditor.Subject, 4242
+	viewer.UID = 4243
 	if got := history(t, p, viewer, Query{}); got != "" {
-		t.Errorf("a user who is not root gets %s", got)
+		t.Errorf("another user gets %s", got)
 	}
 }
 

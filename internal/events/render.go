@@ -1,9 +1,11 @@
 package events
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"strconv"
+	"strings"
 
 	"macagent/internal/labels"
 )
@@ -117,43 +119,33 @@ func (e *Event) target() string {
 	return "(" + string(e.Kind) + ")"
 }
 
-// deed words an event that is neither a denial nor a loss.
+// deed words what a process did, or asked the agent to do.
 func (r *renderer) deed(e *Event, maxName int) string {
-	var done, do, what string
-	switch path := tail(e.Path, maxName); e.Action {
-	case SessionStarted:
-		done, what = "started", "a session from "+r.label(e.Old).named
-	case LabelChanged:
-		done, do, what = "relabelled", "relabel", path
+	switch path := tail(e.Path, maxName); {
+	case e.denied():
+		return "was refused: " + tail(e.Failure, maxName)
+	case e.Failure != "":
+		return "failed: " + tail(e.Failure, maxName)
+	case e.Action == SessionStarted:
+		return "started a session from " + r.label(e.Old).named
+	case e.Action == LabelChanged:
 		if e.Recursive {
-			what += " and all below it"
+			path += " and all below it"
 		}
-		if e.hasOld() {
-			what += " from " + r.label(e.Old).named
-		}
-		what += " to " + r.label(e.Object).named
-	case PolicyApplied:
-		done, do, what = "applied", "apply", "the policy"
-		if path != "" {
-			what += " " + path
-		}
-	case ModeChanged:
-		done, do, what = "switched", "switch", "the mode to "+e.mode()
-	case AgentStarted:
-		done, do, what = "started", "start", "the agent"
-	case AgentUpgraded:
-		done, do, what = "upgraded", "upgrade", "the agent"
-	case AgentStopped:
-		done, do, what = "stopped", "stop", "the agent; enforcement goes on"
-	case AgentUnloaded:
-		done, do, what = "unloaded", "unload", "the agent, which ends enforcement"
-	default:
-		done, do, what = "did", "do", string(e.Action)
+		return "relabelled " + path + " from " + r.label(e.Old).named + " to " + r.label(e.Object).named
+	case e.Action == PolicyApplied:
+		return strings.TrimSuffix("applied the policy "+path, " ")
+	case e.Action == ModeChanged:
+		return "switched the mode to " + e.mode()
 	}
-	if e.Failure != "" {
-		return "could not " + do + " " + what + ": " + tail(e.Failure, maxName)
-	}
-	return done + " " + what
+	return cmp.Or(agentDeeds[e.Action], string(e.Action))
+}
+
+var agentDeeds = map[Action]string{
+	AgentStarted:  "started the agent",
+	AgentUpgraded: "upgraded the agent",
+	AgentStopped:  "stopped the agent; enforcement goes on",
+	AgentUnloaded: "unloaded the agent; enforcement has ended",
 }
 
 // reason says why the act was refused, or is empty.

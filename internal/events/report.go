@@ -22,7 +22,7 @@ const (
 // Report is the denials in the spool, grouped.
 type Report struct {
 	// Groups has the most frequent first.
-	Groups []Group `json:"groups"`
+	Groups []Group `json:"groups,omitempty"`
 	// Ungrouped counts denials past the limit on groups.
 	Ungrouped uint64 `json:"ungrouped"`
 	// Lost counts denials that never reached the spool, and Discarded those
@@ -77,7 +77,7 @@ func (p *Pipeline) Report(ctx context.Context, v Viewer, f Filter) (Report, erro
 		return e.Action == AccessDenied && f.matches(e) || e.Action == EventsLost && f.matchesTime(e)
 	})
 	defer s.reader.Close()
-	g := grouping{Report: Report{Groups: []Group{}, Limited: s.censor != nil}, tallies: map[groupKey]*groupTally{}}
+	g := grouping{Report: Report{Limited: s.censor != nil}, tallies: map[groupKey]*groupTally{}}
 	err := s.past(ctx, func(events []Event) error {
 		for i := range events {
 			g.add(&events[i])

@@ -15,15 +15,11 @@ const hiddenName = "(hidden)"
 type Viewer struct {
 	Subject labels.Subject
 	UID     uint32
+	// Auditor says that the viewer could read the log files, and so sees all.
+	Auditor bool
 	// MayList reports whether the labels let the viewer read the directory
 	// that the O_PATH descriptor refers to.
 	MayList func(fd int) bool
-}
-
-// auditor reports whether the viewer could read the log files, which belong to
-// root and are sealed at 0:High:0.
-func (v *Viewer) auditor(high labels.Integrity) bool {
-	return v.UID == 0 && labels.Decide(v.Subject, labels.Label{Integrity: high}, labels.Write) == labels.Allowed
 }
 
 // censor is the view of anyone else: the denials and sessions of processes

@@ -1,0 +1,18 @@
+package api
+
+import (
+	"macagent/internal/control"
+	"macagent/internal/events"
+)
+
+// The operations on the audit trail.
+const (
+	OpEvents = "events" // EventQuery -> whole lines as []byte, perhaps none ...
+	OpReport = "report" // EventQuery -> events.Report with one group ..., then with the totals
+)
+
+// EventQuery selects events, with the label as the user typed it.
+type EventQuery struct {
+	events.Query
+	LabelText control.Name `json:"label,omitempty"`
+}

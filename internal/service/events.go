@@ -1,0 +1,68 @@
+package service
+
+import (
+	"context"
+	"errors"
+
+	"macagent/internal/api"
+	"macagent/internal/control"
+	"macagent/internal/events"
+	"macagent/internal/labels"
+)
+
+// ShowEvents adds the operations that read the audit trail. It must be called
+// before Serve.
+func (s *Service) ShowEvents(trail *events.Pipeline) {
+	s.Handle(api.OpEvents, func(ctx context.Context, c Caller, call *control.Call) error {
+		query, err := s.eventQuery(call)
+		if err != nil {
+			return err
+		}
+		err = trail.History(ctx, s.viewer(c), query, func(lines []byte) error {
+			return errors.Join(call.Send(lines), call.Flush())
+		})
+		if ctx.Err() != nil {
+			return events.ErrClosed
+		}
+		return err
+	})
+	s.Handle(api.OpReport, func(ctx context.Context, c Caller, call *control.Call) error {
+		query, err := s.eventQuery(call)
+		if err != nil {
+			return err
+		}
+		report, err := trail.Report(ctx, s.viewer(c), query.Filter)
+		if err != nil {
+			return err
+		}
+		for i := range report.Groups {
+			if err := call.Send(events.Report{Groups: report.Groups[i : i+1]}); err != nil {
+				return err
+			}
+		}
+		report.Groups = nil
+		return call.Send(report)
+	})
+}
+
+func (s *Service) eventQuery(call *control.Call) (events.Query, error) {
+	var args api.EventQuery
+	if err := call.Args(&args); err != nil || args.LabelText == "" {
+		return args.Query, err
+	}
+	label, err := s.Names().Parse(string(args.LabelText))
+	args.Label = &label
+	return args.Query, err
+}
+
+// viewer goes by the labels even in permissive mode, since the trail also holds
+// what happened while they were enforced.
+func (s *Service) viewer(c Caller) events.Viewer {
+	return events.Viewer{
+		Subject: c.Subject, UID: c.user.UID, Auditor: s.needTrust(c) == nil,
+		MayList: func(fd int) bool {
+			dir, err := s.deps.Maps.Inspect(fd)
+			return err == nil && decide(c.Subject, dir, labels.Read) == labels.Allowed
+		},
+	}
+}
