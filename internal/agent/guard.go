@@ -10,6 +10,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/config"
+	"macagent/internal/control"
 	"macagent/internal/maps"
 )
 
@@ -21,6 +23,39 @@ type guardian struct {
 	maps *maps.Maps
 	// held keeps inodes in memory where that is all the identity they have.
 	held []int
+}
+
+var lockPath = filepath.Join(filepath.Dir(control.SocketPath), "agent.lock")
+
+func (a *agent) guardOwnFiles(g *guardian) error {
+	defer a.maps.Invalidate()
+	binary, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	errs := []error{
+		g.guard(binary, maps.Protect),
+		g.guardTree(a.StateDir, maps.Seal),
+		g.guard(filepath.Dir(control.SocketPath), maps.Protect),
+		g.guard(control.SocketPath, maps.Share),
+		g.guard(lockPath, maps.Seal),
+	}
+	// Even if it is empty: a file put there would configure the next start. If
+	// it cannot be made, as on a read-only /etc, no one else can make it either.
+	if dir := filepath.Dir(config.DefaultPath); os.MkdirAll(dir, 0o755) == nil {
+		errs = append(errs, g.guardTree(dir, maps.Protect))
+	}
+	for _, path := range []string{a.ConfigPath, config.DefaultPath} {
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			errs = append(errs, g.guard(path, maps.Protect))
+		}
+	}
+	for _, path := range a.events.Paths() {
+		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
+			errs = append(errs, g.guard(path, maps.Seal))
+		}
+	}
+	return errors.Join(errs...)
 }
 
 // guard protects the object at path, and anchors each directory and symlink on
@@ -78,8 +113,7 @@ func (g *guardian) mark(path string, guard maps.Guard) error {
 		return fmt.Errorf("protect %s: %w", path, err)
 	}
 	object, err := g.maps.Inspect(fd)
-	// A device such as /dev/null or a terminal is not the agent's to take.
-	if err == nil && object.Mode&unix.S_IFMT != unix.S_IFCHR && object.Guard < guard {
+	if err == nil && object.Guard < guard {
 		err = g.maps.SetGuard(object.Key, guard)
 	}
 	if err != nil {

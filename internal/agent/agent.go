@@ -1,0 +1,251 @@
+// Package agent wires the loader, the registry, the event pipeline and the
+// control socket into the daemon.
+package agent
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/sirupsen/logrus"
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/config"
+	"macagent/internal/control"
+	"macagent/internal/events"
+	"macagent/internal/labels"
+	"macagent/internal/loader"
+	"macagent/internal/maps"
+	"macagent/internal/registry"
+	"macagent/internal/service"
+	"macagent/internal/store"
+)
+
+// Options are the flags of `macagent run`.
+type Options struct {
+	Config     *config.Config
+	ConfigPath string // empty for the default
+	StateDir   string
+	EventsFile string
+	Mode       string // overrides the configuration's, if set
+	Version    string
+	Log        logrus.FieldLogger
+}
+
+type agent struct {
+	Options
+	maps     *maps.Maps
+	registry *registry.Registry
+	events   *events.Pipeline
+	service  *service.Service
+
+	stop     context.CancelFunc
+	unloaded bool
+}
+
+// Run starts or resumes enforcement and serves requests until ctx ends or the
+// programs are unloaded. Enforcement goes on after it returns. If it fails,
+// whatever was enforcing before still is.
+func Run(ctx context.Context, options Options) (err error) {
+	a := &agent{Options: options}
+	if a.Log == nil {
+		a.Log = logrus.StandardLogger()
+	}
+	if a.StateDir == "" {
+		a.StateDir = config.DefaultStateDir
+	}
+	if a.Mode == "" {
+		a.Mode = a.Config.Mode
+	}
+	ctx, a.stop = context.WithCancel(ctx)
+	defer a.stop()
+
+	programs, err := loader.Probe()
+	if err != nil {
+		return err
+	}
+	lock, err := lockOutOthers()
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	if err := os.MkdirAll(a.StateDir, 0o700); err != nil {
+		return err
+	}
+	db, err := store.Open(a.StateDir)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+
+	// What a failed first start has pinned would bind the next to its configuration.
+	wasLoaded := loader.Loaded()
+	defer func() {
+		if err != nil && !wasLoaded && a.maps != nil && !loader.Loaded() {
+			err = errors.Join(err, loader.Unload())
+		}
+	}()
+	if err := programs.OpenMaps(int(a.Config.MaxRecords)); err != nil {
+		return err
+	}
+	a.maps = programs.Maps
+	if err := a.open(db); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, a.events.Close()) }()
+
+	outcome, err := a.enforce(programs)
+	if err != nil {
+		return err
+	}
+	return a.serve(ctx, outcome)
+}
+
+// lockOutOthers takes a lock that lasts as long as the process.
+func lockOutOthers() (*os.File, error) {
+	if err := os.MkdirAll(filepath.Dir(lockPath), 0o755); err != nil {
+		return nil, err
+	}
+	lock, err := os.OpenFile(lockPath, os.O_RDWR|os.O_CREATE, 0o600)
+	if errors.Is(err, unix.EACCES) {
+		return nil, fmt.Errorf("%w: the agent must run at 0:High:0", err)
+	} else if err != nil {
+		return nil, err
+	}
+	if unix.Flock(int(lock.Fd()), unix.LOCK_EX|unix.LOCK_NB) != nil {
+		return nil, errors.Join(errors.New("another macagent is already running: stop it first"), lock.Close())
+	}
+	return lock, nil
+}
+
+// open prepares all that can fail on bad input, before any program is touched.
+func (a *agent) open(db *store.Store) (err error) {
+	if err := a.maps.Configure(a.Config.MaxIntegrity, a.Config.SystemLabel); err != nil {
+		return err
+	}
+	if a.registry, err = registry.Open(db, a.maps); err != nil {
+		return err
+	}
+	a.service, err = service.New(service.Deps{
+		Maps:     a.maps,
+		Registry: a.registry,
+		Config:   a.Config,
+		Log:      a.Log,
+		Audit:    func(event events.Event) { a.events.Audit(event) },
+		Unload:   a.unload,
+		Version:  a.Version,
+	})
+	if err != nil {
+		return err
+	}
+	a.events, err = events.Open(events.Options{
+		Config:     a.Config.Events,
+		StateDir:   a.StateDir,
+		EventsFile: a.EventsFile,
+		Version:    a.Version,
+		Names:      a.service.Names,
+		Log:        a.Log,
+	})
+	return err
+}
+
+// enforce attaches the programs and proves that they run.
+func (a *agent) enforce(programs *loader.Loader) (loader.Outcome, error) {
+	outcome, err := programs.Attach()
+	if err != nil {
+		return 0, err
+	}
+	debug.FreeOSMemory()
+	if err = a.maps.BecomeAgent(); err == nil {
+		err = a.maps.Live()
+	}
+	if err != nil {
+		err = fmt.Errorf("the hooks are attached but do not run: %w; check that bpf is in the kernel's lsm= list", err)
+		if outcome == loader.FirstLoad {
+			err = errors.Join(err, loader.Unload())
+		}
+		return 0, err
+	}
+	a.maps.SetPermissive(a.Mode == config.Permissive)
+	a.maps.Arm()
+	if a.Config.SystemLabel != (labels.Label{Integrity: a.Config.MaxIntegrity}) {
+		a.Log.Warnf("system_label is %s: only a process started at 0:High:0 can restart or unload the agent", a.Config.SystemLabel)
+	}
+	return outcome, nil
+}
+
+func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
+	listener, err := control.Listen(control.SocketPath)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	guards := &guardian{maps: a.maps}
+	defer guards.release()
+	if err := a.guardOwnFiles(guards); err != nil {
+		return err
+	}
+
+	started := events.Event{Action: events.AgentStarted, Subject: a.subject(), Permissive: a.maps.Permissive()}
+	if outcome == loader.Upgraded {
+		started.Action = events.AgentUpgraded
+	}
+	a.events.Audit(started)
+
+	// These outlive the socket, so that what its last requests did is reported.
+	background, stopBackground := context.WithCancel(context.WithoutCancel(ctx))
+	var workers sync.WaitGroup
+	var eventsErr error
+	workers.Go(func() { a.registry.Run(background) })
+	workers.Go(func() {
+		eventsErr = a.events.Run(background, a.maps)
+		a.stop()
+	})
+
+	for _, warning := range a.registry.Warnings() {
+		a.Log.Warn(warning)
+	}
+	a.Log.WithField("mode", a.Mode).WithField("records", a.maps.Stats().Records).Info("the hooks are live")
+	err = a.service.Serve(ctx, listener)
+
+	if !a.unloaded {
+		a.events.Audit(events.Event{Action: events.AgentStopped, Subject: a.subject(), Permissive: a.maps.Permissive()})
+		a.Log.Info("stopping; the kernel goes on enforcing")
+	}
+	stopBackground()
+	workers.Wait()
+	return errors.Join(err, eventsErr, a.registry.Close(a.unloaded || hostIsShuttingDown()))
+}
+
+func (a *agent) subject() labels.Subject {
+	return labels.Subject{Label: labels.Label{Integrity: a.Config.MaxIntegrity}}
+}
+
+// unload stores the last records and ends enforcement.
+func (a *agent) unload() error {
+	if err := a.registry.Flush(); err != nil {
+		return fmt.Errorf("labels would be lost: %w", err)
+	}
+	a.maps.Disarm()
+	if err := loader.Unload(); err != nil {
+		a.maps.Arm()
+		return err
+	}
+	a.unloaded = true
+	a.stop()
+	return nil
+}
+
+func hostIsShuttingDown() bool {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	state, _ := exec.CommandContext(ctx, "systemctl", "is-system-running").Output() // it fails for every state but one
+	return strings.TrimSpace(string(state)) == "stopping"
+}
