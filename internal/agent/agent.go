@@ -12,6 +12,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"sync"
+	"syscall"
 	"time"
 
 	"github.com/sirupsen/logrus"
@@ -71,6 +72,9 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err != nil {
 		return err
 	}
+	// A policy holds a descriptor for each path, and a walk one for each level.
+	// If the limit cannot be raised, they fail with EMFILE and change nothing.
+	_ = syscall.Setrlimit(unix.RLIMIT_NOFILE, &syscall.Rlimit{Cur: 1 << 20, Max: 1 << 20})
 	lock, err := lockOutOthers()
 	if err != nil {
 		return err
