@@ -26,8 +26,8 @@ func TestStartingOnANewMachine(t *testing.T) {
 	}
 
 	host.Run("without root", func(_ *testing.T, host *Host) {
-		host.Command("setpriv", "--reuid=1000", agentPath, "run").Exits(1).Says("root", "sudo")
-		host.Command("setpriv", "--reuid=1000", agentPath, "doctor").Exits(1).Says("root", "sudo")
+		host.Command("setpriv", "--reuid=1000", agentPath, "run").Exits(1).Says("needs root", "run it as root")
+		host.Command("setpriv", "--reuid=1000", agentPath, "doctor").Exits(1).Says("needs root", "run it as root")
 		nothingChanged(host)
 	})
 	host.Run("without BTF", func(_ *testing.T, host *Host) {
