@@ -157,6 +157,9 @@ func (a *agent) open(db *store.Store) (err error) {
 		Names:      a.service.Names,
 		Log:        a.Log,
 	})
+	if err == nil {
+		a.service.ShowEvents(a.events)
+	}
 	return err
 }
 
@@ -238,6 +241,9 @@ func (a *agent) unload() error {
 		return fmt.Errorf("labels would be lost: %w", err)
 	}
 	a.maps.Disarm()
+	if err := maps.FlushReports(); err != nil {
+		a.Log.WithError(err).Warn("the last second's folded denials go unreported")
+	}
 	if err := loader.Unload(); err != nil {
 		a.maps.Arm()
 		return err
