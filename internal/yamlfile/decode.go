@@ -164,9 +164,11 @@ func decodeScalar(node *yaml.Node, v reflect.Value, key string) error {
 		}
 		v.SetBool(value)
 	case node.Tag == "!!binary":
-		if node.Decode(v.Addr().Interface()) != nil {
+		var raw string
+		if node.Decode(&raw) != nil {
 			return mismatch(node, key, "base64")
 		}
+		v.SetString(raw)
 	default:
 		v.SetString(node.Value)
 	}

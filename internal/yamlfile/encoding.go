@@ -73,28 +73,33 @@ var codePages = []struct {
 // legacyError names the code page in which text reads most like Russian. The
 // file is not converted, since a wrong guess would label the wrong path.
 func legacyError(text []byte, at int) error {
-	const sampleSize, commonLetters = 64 << 10, "оеаинтсрвлк"
-	sample := text[at:min(len(text), at+sampleSize)]
+	sample := text[at:min(len(text), at+64<<10)]
 	best, bestScore := codePages[0], 0
 	for _, page := range codePages {
-		score := 0
-		for _, b := range sample {
-			r := page.charmap.DecodeByte(b)
-			if strings.ContainsRune(commonLetters, unicode.ToLower(r)) {
-				score += 2
-			}
-			if unicode.Is(unicode.Cyrillic, r) && unicode.IsLower(r) {
-				score++
-			}
-		}
-		if score > bestScore {
+		reading, _ := page.charmap.NewDecoder().Bytes(sample) // a code page decodes every byte
+		if score := likenessToRussian(string(reading)); score > bestScore {
 			best, bestScore = page, score
 		}
 	}
 	line, _, _ := bytes.Cut(text[bytes.LastIndexByte(text[:at], '\n')+1:], []byte("\n"))
-	reading, _ := best.charmap.NewDecoder().Bytes(line[:min(len(line), 60)]) // a code page decodes every byte
+	reading, _ := best.charmap.NewDecoder().Bytes(line[:min(len(line), 60)])
 	return fmt.Errorf("line %d is not UTF-8; in %s it reads %q. If that is right, convert the file with: iconv -f %[2]s -t UTF-8",
 		lineAt(text, at), best.name, bytes.TrimSpace(reading))
+}
+
+// likenessToRussian counts common pairs of letters. Windows-1251 and KOI8-R turn
+// each other's small letters into capitals, so those count too.
+func likenessToRussian(text string) (score int) {
+	const commonPairs = "ст но то на ен ов ни ра во ко ро по ер ос ал го ре пр ли ан ка не ет ол ор та те ва"
+	for pair := range strings.FieldsSeq(commonPairs) {
+		score += 5 * strings.Count(strings.ToLower(text), pair)
+	}
+	for _, r := range text {
+		if unicode.Is(unicode.Cyrillic, r) && unicode.IsLower(r) {
+			score++
+		}
+	}
+	return score
 }
 
 func lineAt(text []byte, at int) int { return 1 + bytes.Count(text[:at], []byte("\n")) }
