@@ -53,8 +53,8 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 		return -CALL_DONE;
 	object = object_label(inode, dentry);
 	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
-	if (search)
-		access = (access & ~ACCESS_EXEC) | ACCESS_READ;
+	if (search) /* which an entry's creation or removal has done already, on its way here */
+		access = (access & ~ACCESS_EXEC) | (access & ACCESS_WRITE ? 0 : ACCESS_READ);
 	rule = decide(subject, object, access);
 	if (!rule || is_excused(inode, object, access))
 		return 0;

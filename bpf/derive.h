@@ -29,7 +29,7 @@ __noinline u64 dentry_of(u64 inode)
 /* The most that anything on the filesystem can be labelled. */
 static __always_inline u32 ceiling_of(const struct fs_id *id)
 {
-	struct filesystem *fs = bpf_map_lookup_elem(&filesystems, id);
+	struct filesystem *fs = steady_lookup(&filesystems, id);
 
 	return fs && fs->ceiling ? fs->ceiling | FLAG_UNSURE : 0;
 }
@@ -79,8 +79,9 @@ static __always_inline u64 whole_label(u64 inode, struct object_key *key)
 {
 	if (!SETTING(whole_labels))
 		return 0;
+	/* One that is still being mounted has no source yet, and the answer must not be cached. */
 	if (!identify_whole(READ(inode, inode, i_sb), key))
-		return key->fs.half[0] == MSDOS_SUPER_MAGIC ? LABEL_UNKNOWN : 0;
+		return key->fs.half[0] == MSDOS_SUPER_MAGIC ? LABEL_UNKNOWN : FLAG_UNSURE;
 	return record_get(key);
 }
 
@@ -106,7 +107,7 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 
 	switch (identify(inode, &up.key)) {
 	case FS_DURABLE:
-		fs = bpf_map_lookup_elem(&filesystems, &up.key.fs);
+		fs = steady_lookup(&filesystems, &up.key.fs);
 		if (!fs)
 			return 0;
 		up.since = fs->since;

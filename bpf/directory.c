@@ -34,7 +34,7 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 	u32 kind;
 
 	drop_intent(task);
-	intent.label = label_for_new(directory, is_directory);
+	intent.label = label_for_new(dentry, directory, is_directory);
 	intent.extra = guard_for_new(dir, enforced, mode) << INTENT_GUARD_SHIFT;
 	if (needs_record(intent.label, directory, is_directory) ||
 	    is_watched(SETTING(watched_dir), dir))

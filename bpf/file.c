@@ -30,16 +30,17 @@ HOOK(inode_permission, struct inode *inode, int mask)
 __noinline int label_nameless_file(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
-	u64 parent = READ(dentry, READ(file, file, f_path.dentry), d_parent);
+	u64 dentry = READ(file, file, f_path.dentry);
+	u64 parent = READ(dentry, dentry, d_parent);
 	u32 directory, label;
 
 	if (!(READ(file, file, f_flags) & O_TMPFILE_BIT) &&
-	    !(is_overlay_acting() && note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE)))
+	    !(is_overlay_acting() && overlay_file_note(dentry)))
 		return 0;
 	if (magic_of(READ(inode, inode, i_sb)) == OVERLAYFS_SUPER_MAGIC)
 		return 0;
 	directory = own_label(READ(dentry, parent, d_inode), parent);
-	label = label_for_new(directory, false);
+	label = label_for_new(dentry, directory, false);
 	if (!label && !directory)
 		return 0;
 	if (records_are_full())

@@ -56,4 +56,5 @@ static __always_inline int as_errno(s64 result)
 #define HOOK(hook, args...) DECLARE_HOOK(required, hook, on_##hook, args)
 #define OPTIONAL_HOOK(hook, args...) DECLARE_HOOK(optional, hook, on_##hook, args)
 /* Another signature of a hook that is also declared with HOOK or OPTIONAL_HOOK. */
-#define HOOK_VARIANT(hook, variant, args...) DECLARE_HOOK(optional, hook, on_##hook##_##variant, args)
+#define HOOK_VARIANT(hook, variant, args...) \
+	DECLARE_HOOK(optional, hook, on_##hook##_##variant, args)

@@ -87,9 +87,12 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 		return FS_WHOLE;
 	key->fs = id;
 
-	fs = bpf_map_lookup_elem(&filesystems, &id);
+	fs = steady_lookup(&filesystems, &id);
 	if (fs && fs->sb != sb) {
-		u64 owner = __sync_val_compare_and_swap(&fs->sb, 0, sb);
+		/* With no root it is not mounted yet, or sb_delete has already let go of it. */
+		u64 owner = READ(super_block, sb, s_root)
+				    ? __sync_val_compare_and_swap(&fs->sb, 0, sb)
+				    : fs->sb;
 
 		if (owner && owner != sb)
 			return FS_CLONE;

@@ -44,8 +44,9 @@ __noinline int keep_label(u64 inode, u32 label, u32 announce)
 	 * After a crash, xfs and btrfs give the number and generation of an uncommitted inode to
 	 * another file, which must not find a stored record. Ext4 draws generations at random.
 	 */
-	return record_announce(&key, announce == ANNOUNCE_NOW ||
-					     magic_of(READ(inode, inode, i_sb)) == EXT4_SUPER_MAGIC);
+	return record_announce(&key,
+			       announce == ANNOUNCE_NOW ||
+				       magic_of(READ(inode, inode, i_sb)) == EXT4_SUPER_MAGIC);
 }
 
 __noinline int forget_label(u64 inode)
@@ -67,21 +68,34 @@ __noinline int set_guard(u64 inode, u32 guard)
 	return 0;
 }
 
-/* The label of a file that the current task creates in a directory with the given label. */
-static __always_inline u32 label_for_new(u32 directory, bool is_directory)
+/*
+ * The label that was noted for the file overlayfs is creating, if any. The note is tied to the
+ * first dentry that asks instead of being used up: during an upgrade, two programs ask.
+ */
+static __always_inline struct note *overlay_file_note(u64 dentry)
 {
-	u64 task = bpf_get_current_task();
-	struct note *note;
-	u32 label;
+	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
 
-	if (!SETTING(overlays) || !is_overlay_acting())
-		return created(current_subject(), directory, is_directory);
-	note = note_get(task, NOTE_OVERLAY_FILE);
-	if (!note) /* a whiteout */
+	if (!note || (note->about && note->about != dentry))
+		return 0;
+	note->about = dentry;
+	return note;
+}
+
+/* The label of a file that the current task creates in a directory with the given label. */
+static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_directory)
+{
+	u32 subject = current_subject();
+
+	if (SETTING(overlays) && is_overlay_acting()) {
+		struct note *note = overlay_file_note(dentry);
+
+		return note ? note->label : inherited(directory, is_directory); /* a whiteout */
+	}
+	/* A kernel thread has no classification to give. */
+	if (subject & PRIV_EXEMPT && !is_agent(subject))
 		return inherited(directory, is_directory);
-	label = note->label;
-	note_drop(task, NOTE_OVERLAY_FILE);
-	return label;
+	return created(subject, directory, is_directory);
 }
 
 static __always_inline void drop_intent(u64 task)

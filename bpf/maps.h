@@ -51,11 +51,25 @@ struct {
 	__type(value, struct caller);
 } callers SEC(".maps");
 
+/*
+ * For maps whose entries the agent replaces. The kernel links the new element in at the head of
+ * its bucket and then unlinks the old, so a look-up that is between the two misses both.
+ */
+static __always_inline void *steady_lookup(void *map, const void *key)
+{
+	u64 rewrites = SETTING(rewrites);
+	void *value = bpf_map_lookup_elem(map, key);
+
+	if (value || (!(rewrites & 1) && rewrites == SETTING(rewrites)))
+		return value;
+	return bpf_map_lookup_elem(map, key);
+}
+
 /* Added to an address, whose low three bits are free, to make a key of "notes". */
 enum note_topic {
-	NOTE_LABEL, /* of an object that is no inode or task */
-	NOTE_STREAM, /* on an inode that was handed over */
-	NOTE_INTENT, /* on a task that is about to create a file that needs a record */
+	NOTE_LABEL,	   /* of an object that is no inode or task */
+	NOTE_STREAM,	   /* on an inode that was handed over */
+	NOTE_INTENT,	   /* on a task that is about to create a file that needs a record */
 	NOTE_OVERLAY_CRED, /* on credentials that overlayfs acts with */
 	NOTE_OVERLAY_FILE, /* on a task: the label of the file overlayfs is about to create */
 };

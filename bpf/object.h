@@ -31,14 +31,14 @@ static __always_inline u32 with_built_in(u64 inode, u32 label)
 	case MKDEV(5, 0): /* tty */
 	case MKDEV(5, 2): /* ptmx */
 		return FLAG_EHOLE | FLAG_FIXED;
-	case MKDEV(1, 1): /* mem */
-	case MKDEV(1, 2): /* kmem */
-	case MKDEV(1, 4): /* port */
+	case MKDEV(1, 1):    /* mem */
+	case MKDEV(1, 2):    /* kmem */
+	case MKDEV(1, 4):    /* port */
 	case MKDEV(10, 231): /* snapshot: the hibernation image */
 		return sealed_label();
 	}
 	switch (MAJOR(device)) {
-	case 7: /* vcs: what the consoles show */
+	case 7:	 /* vcs: what the consoles show */
 	case 21: /* SCSI generic */
 	case 90: /* MTD */
 		return sealed_label();

@@ -25,9 +25,9 @@ HOOK(dentry_create_files_as, struct dentry *dentry, int mode, struct qstr *name,
 	if (!shared.layout.overlay_known)
 		return 0;
 	directory = own_label(address(dentry->d_parent->d_inode), 0);
-	return note_overlay_cred(address(new)) ?:
-		       label_next_layer_file(
-			       created(current_subject(), directory, (mode & S_IFMT) == S_IFDIR));
+	return note_overlay_cred(address(new))
+		       ?: label_next_layer_file(created(current_subject(), directory,
+							(mode & S_IFMT) == S_IFDIR));
 }
 
 VOID_HOOK(cred_free, struct cred *cred)

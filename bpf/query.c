@@ -58,8 +58,8 @@ __noinline int answer(u32 slot, u64 file)
 	own = own_label_uncached(inode, dentry);
 	query->own = own;
 	query->recorded = own >> 32 & 1;
-	query->label = query->is_process ? query->subject & LABEL_MASK :
-					   with_guard(query->guard, with_built_in(inode, own));
+	query->label = query->is_process ? query->subject & LABEL_MASK
+					 : with_guard(query->guard, with_built_in(inode, own));
 	parent = READ(dentry, dentry, d_parent);
 	query->is_root = parent == dentry;
 	if (parent != dentry)

@@ -19,7 +19,7 @@ static __always_inline u64 segment_get(u32 index, const struct object_key *key)
 	if (!map)
 		return 0;
 	for (int attempt = 0; attempt < 3; attempt++) {
-		volatile u32 *value = bpf_map_lookup_elem(map, key);
+		volatile u32 *value = steady_lookup(map, key);
 		u32 label;
 
 		if (!value)
@@ -33,11 +33,11 @@ static __always_inline u64 segment_get(u32 index, const struct object_key *key)
 }
 
 /* On 6.1, a map key cannot be memory that a global function was passed, so they copy it. */
-#define KEY_ON_STACK(key, otherwise) \
+#define KEY_ON_STACK(key, otherwise)  \
 	struct object_key key##_copy; \
-	if (!key) \
-		return otherwise; \
-	key##_copy = *key; \
+	if (!key)                     \
+		return otherwise;     \
+	key##_copy = *key;            \
 	key = &key##_copy
 
 /* Returns the label with FOUND_RECORD, or 0. */
@@ -113,7 +113,7 @@ __noinline int record_remove(const struct object_key *key)
 
 static __always_inline enum guard guard_of(const struct object_key *key)
 {
-	u32 *guard = bpf_map_lookup_elem(&guards, key);
+	u32 *guard = steady_lookup(&guards, key);
 
 	return guard ? *guard : GUARD_NONE;
 }

@@ -47,8 +47,8 @@ static __always_inline enum rule launch_rule(u32 launcher, u32 next)
 		return RULE_PRIVILEGE;
 	if (integrity_dominates(launcher, SETTING(kernel)))
 		return RULE_ALLOWED;
-	return unless_integrity(launcher, next) ?:
-		       (next & ~launcher & PRIV_ALL ? RULE_PRIVILEGE : RULE_ALLOWED);
+	return unless_integrity(launcher, next)
+		       ?: (next & ~launcher & PRIV_ALL ? RULE_PRIVILEGE : RULE_ALLOWED);
 }
 
 /* Privileges hold in permissive mode too: a label once given is not taken back. */

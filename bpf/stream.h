@@ -12,12 +12,12 @@ static __always_inline bool is_terminal(u64 inode)
 	u32 device = READ(inode, inode, i_rdev);
 
 	switch (MAJOR(device)) {
-	case 4: /* consoles and serial ports */
+	case 4:		  /* consoles and serial ports */
 	case 136 ... 143: /* pseudo-terminals */
-	case 166: /* USB modems */
-	case 188: /* USB serial */
-	case 204: /* other serial ports, such as ttyAMA */
-	case 229: /* hypervisor consoles */
+	case 166:	  /* USB modems */
+	case 188:	  /* USB serial */
+	case 204:	  /* other serial ports, such as ttyAMA */
+	case 229:	  /* hypervisor consoles */
 		return true;
 	}
 	return device == MKDEV(5, 1); /* /dev/console */

@@ -27,7 +27,7 @@ enum flag : u32 {
 	FLAG_SSI = 1u << 27,
 	FLAG_SEALED = 1u << 28, /* holds data of every level: reading it counts as a write */
 	FLAG_UNSURE = 1u << 29, /* only an upper bound of the real label */
-	FLAG_FIXED = 1u << 30, /* its name and metadata are the kernel's */
+	FLAG_FIXED = 1u << 30,	/* its name and metadata are the kernel's */
 };
 
 enum privilege : u32 {
@@ -66,15 +66,15 @@ struct classification {
 
 /* How a filesystem's objects are told apart, which decides where their labels come from. */
 enum fs_kind {
-	FS_DURABLE, /* ext4, xfs, btrfs: records that the database keeps */
-	FS_MEMORY, /* tmpfs and the like: records that last as long as the object */
+	FS_DURABLE,   /* ext4, xfs, btrfs: records that the database keeps */
+	FS_MEMORY,    /* tmpfs and the like: records that last as long as the object */
 	FS_ANONYMOUS, /* pipes, sockets, memfds, terminals: labelled when allocated */
-	FS_WHOLE, /* no stable identity: one label for the whole filesystem */
-	FS_OVERLAY, /* the label of the file in the layer */
-	FS_CLONE, /* a second mounted filesystem with a labelled one's UUID */
+	FS_WHOLE,     /* no stable identity: one label for the whole filesystem */
+	FS_OVERLAY,   /* the label of the file in the layer */
+	FS_CLONE,     /* a second mounted filesystem with a labelled one's UUID */
 	FS_PROC,
-	FS_KERNEL, /* sysfs, bpffs and the like: the kernel's own label */
-	FS_SHARED, /* one inode behind everyone's eventfds and such */
+	FS_KERNEL,     /* sysfs, bpffs and the like: the kernel's own label */
+	FS_SHARED,     /* one inode behind everyone's eventfds and such */
 	FS_UNREADABLE, /* the layout of the filesystem's module is not known yet */
 };
 
@@ -93,8 +93,8 @@ struct object_key {
 
 /* Exists for each durable filesystem that has had a record. */
 struct filesystem {
-	u64 sb; /* the mounted superblock that the records describe */
-	u64 since; /* the last btrfs transaction before its first label */
+	u64 sb;	     /* the mounted superblock that the records describe */
+	u64 since;   /* the last btrfs transaction before its first label */
 	u32 ceiling; /* the join of its labels */
 	u32 zero;
 };
@@ -109,10 +109,10 @@ struct journal_entry {
 /* The agent's own files. Kept apart from records, so no label command removes one. */
 enum guard {
 	GUARD_NONE,
-	GUARD_ANCHOR, /* on the way to one of the others: keeps its label, cannot be moved */
+	GUARD_ANCHOR,  /* on the way to one of the others: keeps its label, cannot be moved */
 	GUARD_PROTECT, /* the kernel's label */
-	GUARD_SEAL, /* the same, and sealed */
-	GUARD_OPEN, /* usable by every label, cannot be moved */
+	GUARD_SEAL,    /* the same, and sealed */
+	GUARD_OPEN,    /* usable by every label, cannot be moved */
 };
 
 /* A task with no entry is the system subject: a fork that cannot store its entry fails. */
@@ -159,9 +159,9 @@ struct query {
 	u64 sb;
 	u64 mount;
 	u64 transaction;
-	u32 label; /* as enforced */
-	u32 own; /* before guards and built-in labels */
-	u32 parent; /* its directory's own label */
+	u32 label;   /* as enforced */
+	u32 own;     /* before guards and built-in labels */
+	u32 parent;  /* its directory's own label */
 	u32 subject; /* of the process, under /proc/PID */
 	u32 nlink;
 	u16 mode;
@@ -216,14 +216,15 @@ struct settings {
 	u32 kernel; /* the label 0:High:0 */
 	u32 classes;
 	u32 whole_labels; /* some filesystem is labelled as a whole */
-	u32 overlays; /* overlayfs credentials have been noted */
-	u64 capacity; /* of the record segments */
-	u64 watched_sb; /* being relabelled, so moves keep their label; WATCH_ALL for several */
-	u64 watched_dir; /* being relabelled alone, so new entries are recorded */
-	u64 probe; /* an inode that the agent expects to be refused */
+	u32 overlays;	  /* overlayfs credentials have been noted */
+	u64 capacity;	  /* of the record segments */
+	u64 watched_sb;	  /* being relabelled, so moves keep their label; WATCH_ALL for several */
+	u64 watched_dir;  /* being relabelled alone, so new entries are recorded */
+	u64 probe;	  /* an inode that the agent expects to be refused */
 	u64 agent_nonce;
 	u64 database; /* identity of the database that the records follow */
-	u64 zero[6];
+	u64 rewrites; /* odd while the agent replaces a map entry */
+	u64 zero[5];
 };
 
 /* Written by the programs, away from the cache lines above. */

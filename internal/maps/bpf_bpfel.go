@@ -240,7 +240,8 @@ type bpfSharedMemory struct {
 		Probe       uint64
 		AgentNonce  uint64
 		Database    uint64
-		Zero        [6]uint64
+		Rewrites    uint64
+		Zero        [5]uint64
 	}
 	Counters struct {
 		_                structs.HostLayout

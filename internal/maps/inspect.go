@@ -3,6 +3,7 @@ package maps
 import (
 	"fmt"
 
+	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/labels"
@@ -133,5 +134,5 @@ const (
 // SetGuard guards an object until it is deleted or the programs are unloaded.
 // It takes effect with the next Invalidate.
 func (m *Maps) SetGuard(key Key, guard Guard) error {
-	return m.byName[bpfMapGuards].Put(&key, uint32(guard))
+	return m.rewrite(m.byName[bpfMapGuards], &key, uint32(guard), ebpf.UpdateAny)
 }

@@ -44,6 +44,7 @@ type Maps struct {
 	// classified is set once a label or subject has a classification.
 	classified, armed bool
 
+	rewriteMu   sync.Mutex
 	epochMu     sync.Mutex
 	layoutMu    sync.Mutex
 	probeMu     sync.Mutex

@@ -117,7 +117,7 @@ func (m *Maps) PutRecord(record Record) error {
 	}
 	for {
 		for _, segment := range m.segments {
-			if err := segment.Update(&record.Key, word, ebpf.UpdateExist); !errors.Is(err, ebpf.ErrKeyNotExist) {
+			if err := m.rewrite(segment, &record.Key, word, ebpf.UpdateExist); !errors.Is(err, ebpf.ErrKeyNotExist) {
 				return err
 			}
 		}
@@ -126,6 +126,17 @@ func (m *Maps) PutRecord(record Record) error {
 			return err
 		}
 	}
+}
+
+// rewrite updates an entry that the programs may be looking up: see
+// steady_lookup in bpf/maps.h.
+func (m *Maps) rewrite(table *ebpf.Map, key, value any, flags ebpf.MapUpdateFlags) error {
+	m.rewriteMu.Lock()
+	defer m.rewriteMu.Unlock()
+	rewrites := &m.shared.Settings.Rewrites
+	atomic.OrUint64(rewrites, 1)
+	defer atomic.AddUint64(rewrites, 1)
+	return table.Update(key, value, flags)
 }
 
 func (m *Maps) recordWord(record Record) (uint32, error) {
@@ -196,7 +207,7 @@ func (m *Maps) PutFilesystem(id FilesystemID, ceiling labels.Label, since uint64
 		return nil
 	}
 	entry.Ceiling, entry.Since = word, since
-	if err := filesystems.Put(&id, &entry); errors.Is(err, unix.E2BIG) {
+	if err := m.rewrite(filesystems, &id, &entry, ebpf.UpdateAny); errors.Is(err, unix.E2BIG) {
 		return fmt.Errorf("no more than %d filesystems can hold labels", filesystems.MaxEntries())
 	} else if err != nil {
 		return err

@@ -25,6 +25,8 @@ func (m *Maps) indexClasses() {
 		m.shared.Classes[bpfWordCLASS_TOP].Categories = uint64(labels.AllCategories)
 		m.shared.Settings.Classes = builtInClasses
 	}
+	// An earlier agent may have loaded labels and died before Arm.
+	m.classified = m.shared.Settings.Classes > builtInClasses || m.shared.Settings.WholeLabels != 0
 	m.classIDs = make(map[labels.Classification]uint32, m.shared.Settings.Classes)
 	for id := range m.shared.Settings.Classes {
 		m.classIDs[m.DecodeLabel(id).Classification] = id
