@@ -1,0 +1,98 @@
+package loader
+
+import (
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
+
+	kernelmaps "macagent/internal/maps"
+)
+
+// hooksAsDeclared returns the embedded programs, and for each hook the
+// parameters of the program that is named after it.
+func hooksAsDeclared(t *testing.T) (*ebpf.CollectionSpec, map[string][]btf.FuncParam) {
+	t.Helper()
+	spec, err := kernelmaps.Spec()
+	if err != nil {
+		t.Fatal(err)
+	}
+	hooks := map[string][]btf.FuncParam{}
+	for name, program := range spec.Programs {
+		if program.Type != ebpf.LSM {
+			continue
+		}
+		declared, _, err := declaration(spec.Types, name)
+		if err != nil {
+			t.Fatal(err)
+		}
+		if name == "on_"+program.AttachTo {
+			hooks[program.AttachTo] = declared.Params
+		}
+	}
+	return spec, hooks
+}
+
+func kernelWith(t *testing.T, hooks map[string][]btf.FuncParam) *btf.Spec {
+	t.Helper()
+	var types []btf.Type
+	for name, parameters := range hooks {
+		parameters = slices.Clone(parameters)
+		for i, parameter := range parameters {
+			if pointer, ok := btf.As[*btf.Pointer](parameter.Type); ok {
+				name, _, _ := strings.Cut(btf.UnderlyingType(pointer.Target).TypeName(), "___")
+				parameters[i].Type = &btf.Pointer{Target: &btf.Struct{Name: name}}
+			}
+		}
+		types = append(types, &btf.Func{Name: "bpf_lsm_" + name, Type: &btf.FuncProto{Return: &btf.Void{}, Params: parameters}})
+	}
+	builder, err := btf.NewBuilder(types, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	kernel, err := builder.Spec()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return kernel
+}
+
+func TestTheProgramIsChosenByTheKernelsParameters(t *testing.T) {
+	for skipped, want := range []string{"on_inode_setattr", "on_inode_setattr_old"} {
+		spec, hooks := hooksAsDeclared(t)
+		hooks["inode_setattr"] = hooks["inode_setattr"][skipped:]
+		if err := selectPrograms(spec, kernelWith(t, hooks)); err != nil {
+			t.Fatal(err)
+		}
+		chosen := slices.DeleteFunc(slices.Collect(maps.Keys(spec.Programs)), func(name string) bool {
+			return spec.Programs[name].AttachTo != "inode_setattr"
+		})
+		if !slices.Equal(chosen, []string{want}) {
+			t.Errorf("chose %v, want %s", chosen, want)
+		}
+	}
+}
+
+func TestAKernelThatDiffersIsRefused(t *testing.T) {
+	type hookSet = map[string][]btf.FuncParam
+	for name, c := range map[string]struct {
+		change func(hookSet)
+		want   string
+	}{
+		"a missing hook":      {func(h hookSet) { delete(h, "file_open") }, "has no BPF LSM hook file_open"},
+		"one more parameter":  {func(h hookSet) { h["file_open"] = h["file_permission"] }, "hook file_open("},
+		"another structure":   {func(h hookSet) { h["file_open"] = h["inode_getattr"] }, "hook file_open("},
+		"a number for a file": {func(h hookSet) { h["file_open"] = h["file_permission"][1:] }, "hook file_open("},
+	} {
+		t.Run(name, func(t *testing.T) {
+			spec, hooks := hooksAsDeclared(t)
+			c.change(hooks)
+			if err := selectPrograms(spec, kernelWith(t, hooks)); err == nil || !strings.Contains(err.Error(), c.want) {
+				t.Errorf("got %v, want an error with %q", err, c.want)
+			}
+		})
+	}
+}
