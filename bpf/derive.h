@@ -103,6 +103,7 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 {
 	struct ascent up = { .epoch = epoch, .label = LABEL_UNKNOWN };
 	struct filesystem *fs = 0;
+	bool in_parent;
 	u64 found;
 
 	switch (identify(inode, &up.key)) {
@@ -145,6 +146,11 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 		/* In memory, only an unlinked file can lose its name, and it kept a record. */
 		return ceiling_of(&up.key.fs);
 	}
-	bpf_loop(MAX_DEPTH, ascend, &up, 0);
-	return inherited(up.label, type_of(inode) == S_IFDIR);
+	in_parent = bpf_loop(MAX_DEPTH, ascend, &up, 0) == 1;
+	if (type_of(inode) == S_IFDIR)
+		return inherited(up.label, true);
+	/* It lost its record in a crash, and may have a lower label under its other name. */
+	if (in_parent && records_every_entry(up.label) && READ(inode, inode, i_nlink) > 1)
+		up.label |= FLAG_UNSURE;
+	return inherited(up.label, false);
 }

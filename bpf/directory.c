@@ -8,6 +8,16 @@
 
 #define CHANGE (ACCESS_WRITE | ACCESS_META)
 #define INTENT_GUARD_SHIFT 8
+#define INTENT_LINK (1u << 31)
+
+static __always_inline int leave_intent(struct note *intent)
+{
+	intent->detail = READ(dentry, intent->about, d_name.hash_len);
+	if (!note_set(bpf_get_current_task(), NOTE_INTENT, intent))
+		return failure(-ENOMEM);
+	COUNT(intents, 1);
+	return 0;
+}
 
 /* What the agent's directories pass on to new entries, and what its own new files get. */
 static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode)
@@ -47,14 +57,30 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 		return 0;
 	if ((u8)intent.extra && records_are_full())
 		return failure(-ENOSPC);
-	intent.detail = READ(dentry, dentry, d_name.hash_len);
-	if (!note_set(task, NOTE_INTENT, &intent))
-		return failure(-ENOMEM);
-	COUNT(intents, 1);
-	return 0;
+	/* A walk that has passed this directory would leave the new record as it is. */
+	if ((u8)intent.extra && is_watched(SETTING(watched_sb), READ(inode, dir, i_sb)))
+		COUNT(watched_moves, 1);
+	return leave_intent(&intent);
 }
 
-__noinline int carry_out_intent(u64 dentry, u64 inode)
+/*
+ * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
+ * a move could slip past the walk, so then every move keeps its label.
+ */
+__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir)
+{
+	u32 label = own_label(inode, dentry);
+	u32 directory = own_label(dir, 0);
+
+	if (is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
+		COUNT(watched_moves, 1);
+	else if (!needs_record(label, directory, type_of(inode) == S_IFDIR) &&
+		 READ(inode, inode, i_nlink))
+		return 0;
+	return keep_label(inode, label, urgency(label, directory));
+}
+
+static __always_inline int carry_out_intent(u64 dentry, u64 inode)
 {
 	u64 task = bpf_get_current_task();
 	struct note *intent = note_get(task, NOTE_INTENT);
@@ -67,6 +93,12 @@ __noinline int carry_out_intent(u64 dentry, u64 inode)
 	label = intent->label;
 	extra = intent->extra;
 	drop_intent(task);
+	if (extra == INTENT_LINK) {
+		u64 old = dentry_of(inode);
+		u64 dir = READ(dentry, READ(dentry, dentry, d_parent), d_inode);
+
+		return old ? keep_through_move(inode, old, dir) : 0;
+	}
 	if ((u8)extra)
 		keep_label(inode, label, (u8)extra);
 	if (extra >> INTENT_GUARD_SHIFT)
@@ -100,24 +132,6 @@ HOOK(inode_mknod, struct inode *dir, struct dentry *dentry, u16 mode, u32 device
 	return prepare_entry(address(dir), address(dentry), mode);
 }
 
-/*
- * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
- * a move could slip past the walk, so then every move keeps its label.
- */
-__noinline int keep_through_move(u64 dentry, u64 dir)
-{
-	u64 inode = READ(dentry, dentry, d_inode);
-	u32 label = own_label(inode, dentry);
-	u32 directory = own_label(dir, 0);
-
-	if (is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
-		COUNT(watched_moves, 1);
-	else if (!needs_record(label, directory, type_of(inode) == S_IFDIR) &&
-		 READ(inode, inode, i_nlink))
-		return 0;
-	return keep_label(inode, label, urgency(label, directory));
-}
-
 /* An O_TMPFILE file that is linked where it was made, or to the like, can do without its record. */
 __noinline int can_inherit_when_linked(u64 dentry, u64 dir)
 {
@@ -135,16 +149,22 @@ static __always_inline u32 links_of(const struct dentry *dentry)
 	return inode ? inode->i_nlink : 0;
 }
 
+/*
+ * After this hook the kernel waits for the file's lock, holding none on its old directory, so a
+ * whole relabel can pass before the link is made. The intent has it looked at once more then.
+ */
 HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 {
+	struct note intent = { .about = address(new), .extra = INTENT_LINK };
 	int error = check_dentry(old, CHANGE);
 
+	drop_intent(bpf_get_current_task());
+	error = error ?: leave_intent(&intent);
 	if (error)
 		return error;
-	drop_intent(bpf_get_current_task());
 	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
 		return forget_label(address(old->d_inode));
-	return keep_through_move(address(old), address(dir));
+	return keep_through_move(address(old->d_inode), address(old), address(dir));
 }
 
 /* A file that is still open when its last name goes is out of reach of the agent's walks. */
@@ -194,6 +214,6 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
-		error = keep_through_move(address(old), address(new_dir));
+		error = keep_through_move(address(old->d_inode), address(old), address(new_dir));
 	return error ?: lose_name(new);
 }

@@ -28,7 +28,9 @@ __noinline int answer_identity(u32 slot, u64 inode)
 	query->nlink = READ(inode, inode, i_nlink);
 	if (query->kind == FS_WHOLE && !identify_whole(sb, &query->key))
 		query->kind = FS_UNREADABLE;
-	if (query->kind == FS_DURABLE && query->key.subvolume)
+	if (query->kind == FS_OVERLAY)
+		sb = READ(dentry, overlay_real(inode), d_sb);
+	if (magic_of(sb) == BTRFS_SUPER_MAGIC && shared.layout.btrfs_known)
 		query->transaction = peek(
 			READ(super_block, sb, s_fs_info) + shared.layout.btrfs_last_committed, 8);
 	if (query->kind == FS_PROC) {

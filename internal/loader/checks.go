@@ -26,11 +26,12 @@ const newerKernel = "boot a current distribution kernel: 6.1 or later on x86_64,
 
 // Checks reports whether this host can enforce. It loads and changes nothing.
 func Checks() []Check {
-	return checks(btf.NewCache())
+	return (&Loader{types: btf.NewCache()}).checks()
 }
 
-func checks(cache *btf.Cache) []Check {
-	kernel, err := cache.Kernel()
+// checks also leaves in l.spec the programs that fit this kernel.
+func (l *Loader) checks() []Check {
+	kernel, err := l.types.Kernel()
 	if err != nil {
 		err = fmt.Errorf("the kernel's type information (BTF) cannot be read from /sys/kernel/btf/vmlinux: %w", err)
 	}
@@ -45,7 +46,7 @@ func checks(cache *btf.Cache) []Check {
 	}
 	return append(all,
 		Check{"trampolines", checkTrampolines(kernel), newerKernel},
-		Check{"hooks", checkHooks(kernel), newerKernel + "; if this is one, upgrade macagent"},
+		Check{"hooks", l.checkHooks(kernel), newerKernel + "; if this is one, upgrade macagent"},
 	)
 }
 
@@ -143,7 +144,7 @@ func checkTrampolines(kernel *btf.Spec) error {
 	return nil
 }
 
-func checkHooks(kernel *btf.Spec) error {
+func (l *Loader) checkHooks(kernel *btf.Spec) (err error) {
 	for _, name := range []string{"inode", "task_struct"} {
 		var object *btf.Struct
 		if err := kernel.TypeByName(name, &object); err != nil {
@@ -153,9 +154,8 @@ func checkHooks(kernel *btf.Spec) error {
 			return fmt.Errorf("struct %s is too small for the label cache to tell two apart", name)
 		}
 	}
-	spec, err := maps.Spec()
-	if err != nil {
+	if l.spec, err = maps.Spec(); err != nil {
 		return err
 	}
-	return selectPrograms(spec, kernel)
+	return selectPrograms(l.spec, kernel)
 }

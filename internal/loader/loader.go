@@ -39,17 +39,10 @@ const (
 // Probe returns an error that names each thing the host lacks, and its fix.
 func Probe() (*Loader, error) {
 	l := &Loader{types: btf.NewCache()}
-	if err := failed(checks(l.types)); err != nil {
+	if err := failed(l.checks()); err != nil {
 		return nil, fmt.Errorf("this host cannot enforce: %w", err)
 	}
-	kernel, err := l.types.Kernel()
-	if err != nil {
-		return nil, err
-	}
-	if l.spec, err = maps.Spec(); err != nil {
-		return nil, err
-	}
-	return l, selectPrograms(l.spec, kernel)
+	return l, nil
 }
 
 // OpenMaps opens the pinned maps, or creates them, mounting bpffs if needed.
