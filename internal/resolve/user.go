@@ -81,5 +81,20 @@ func (u User) assume() error {
 	if uid != int(u.UID) || gid != int(u.GID) {
 		return fmt.Errorf("act as uid %d and gid %d: %w", u.UID, u.GID, unix.EPERM)
 	}
-	return nil
+	return usePtraceCapability(int(u.UID) == unix.Geteuid())
+}
+
+// usePtraceCapability switches the one capability that a change of fsuid leaves
+// and that opens files: those of processes that /proc's hidepid conceals.
+func usePtraceCapability(use bool) error {
+	header := unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}
+	var sets [2]unix.CapUserData
+	if err := unix.Capget(&header, &sets[0]); err != nil {
+		return err
+	}
+	const bit = 1 << unix.CAP_SYS_PTRACE
+	if sets[0].Effective &^= bit; use {
+		sets[0].Effective |= sets[0].Permitted & bit
+	}
+	return unix.Capset(&header, &sets[0])
 }
