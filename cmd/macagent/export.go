@@ -12,6 +12,7 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
+	"macagent/internal/yamlfile"
 )
 
 func init() { register(newExportCommand) }
@@ -43,7 +44,15 @@ filesystem. With a PATH it has only the labels of that tree.`,
 				return err
 			}
 			request := control.Request{Op: api.OpExport, Args: args, Input: control.Input(toNames(trees))}
-			return streamFromHere(cmd.Context(), request, writeTo(cmd.OutOrStdout()))
+			size, write := 0, writeTo(cmd.OutOrStdout())
+			err = streamFromHere(cmd.Context(), request, func(chunk []byte) error {
+				size += len(chunk)
+				return write(chunk)
+			})
+			if err == nil && size > yamlfile.MaxSize {
+				return fmt.Errorf("the export is larger than the %d MB that apply reads; export smaller trees one by one", yamlfile.MaxSize>>20)
+			}
+			return err
 		},
 	}
 	cmd.Flags().StringVar(&to, "to", "", "write the paths as if the tree were at `PATH`, to label a copy there")

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 
 	"macagent/internal/events"
 	"macagent/internal/labels"
@@ -86,7 +87,8 @@ func CheckMode(mode string) error {
 }
 
 func (f *file) check() (*Config, error) {
-	if err := CheckMode(f.Mode.Value); err != nil {
+	mode := strings.ToLower(f.Mode.Value)
+	if err := CheckMode(mode); err != nil {
 		return nil, f.Mode.Blame(err)
 	}
 	if _, err := labels.NewNames(f.MaxIntegrity); err != nil {
@@ -107,7 +109,7 @@ func (f *file) check() (*Config, error) {
 		return nil, err
 	}
 	return &Config{
-		Mode: f.Mode.Value, MaxIntegrity: f.MaxIntegrity, SystemLabel: system,
+		Mode: mode, MaxIntegrity: f.MaxIntegrity, SystemLabel: system,
 		MaxRecords: f.MaxRecords, Names: names, Events: f.Events,
 	}, nil
 }

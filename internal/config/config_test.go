@@ -28,7 +28,7 @@ func TestDefaults(t *testing.T) {
 
 func TestEveryKey(t *testing.T) {
 	c, err := load(t, `
-mode: permissive
+mode: Permissive
 max_integrity: 255
 system_label: ДСП:backup:Танки
 max_records: 1024

@@ -3,6 +3,8 @@
 package policy
 
 import (
+	"fmt"
+
 	"macagent/internal/control"
 	"macagent/internal/labels"
 	"macagent/internal/yamlfile"
@@ -43,6 +45,10 @@ func Load(path string) (*File, error) {
 	var f File
 	if err := yamlfile.Load(path, &f); err != nil {
 		return nil, err
+	}
+	// "No changes" would hide a failed download or export.
+	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Paths == nil {
+		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances and paths", path)
 	}
 	return &f, nil
 }

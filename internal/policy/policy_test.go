@@ -3,6 +3,8 @@ package policy
 import (
 	"bytes"
 	"flag"
+	"os"
+	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -179,4 +181,26 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 			t.Fatalf("%s\ncame back as %+v, %+v", &text, after.Policy, after.paths)
 		}
 	})
+}
+
+func TestExportThatWasCutShortIsRefused(t *testing.T) {
+	var text bytes.Buffer
+	w := NewWriter(&text)
+	w.WritePath(Path{Path: "/srv", Recursive: true})
+	w.WritePath(Path{Path: "/srv/secret", Label: labels.Label{Classification: labels.Classification{Level: 2}}})
+	if err := w.Close(); err != nil {
+		t.Fatal(err)
+	}
+	whole, path := bytes.TrimSpace(text.Bytes()), filepath.Join(t.TempDir(), "policy.yaml")
+	for size := len("paths: ["); size <= len(whole); size++ {
+		if err := os.WriteFile(path, whole[:size], 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := Load(path); (err == nil) != (size == len(whole)) {
+			t.Errorf("%q: got %v", whole[:size], err)
+		}
+	}
+	if _, err := Load(os.DevNull); err == nil || !strings.Contains(err.Error(), "empty") {
+		t.Errorf("an empty file: got %v", err)
+	}
 }

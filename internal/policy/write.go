@@ -41,28 +41,33 @@ func (w *Writer) WriteHead(names *labels.Names, clearances map[string]Clearance)
 	}
 }
 
-// WritePath writes one entry of paths.
+// WritePath writes one entry of paths. The list is in brackets so that a file
+// that was cut short does not parse: a tree without the exceptions that follow
+// it would lower their labels.
 func (w *Writer) WritePath(p Path) {
 	if !w.hasPaths {
-		w.printf("paths:\n")
+		w.printf("paths: [\n")
 		w.hasPaths = true
 	}
 	label := p.Label.String()
 	if w.names != nil {
 		label = w.names.Format(p.Label)
 	}
-	w.printf("  - path: %s\n    label: %s\n", scalar(string(p.Path)), scalar(label))
+	w.printf("  {path: %s, label: %s", scalar(string(p.Path)), scalar(label))
 	if p.Recursive {
-		w.printf("    recursive: true\n")
+		w.printf(", recursive: true")
 	}
 	if p.Optional {
-		w.printf("    optional: true\n")
+		w.printf(", optional: true")
 	}
+	w.printf("},\n")
 }
 
 // Close finishes the file and returns the first error in writing it.
 func (w *Writer) Close() error {
-	if !w.hasPaths {
+	if w.hasPaths {
+		w.printf("  ]\n")
+	} else {
 		w.printf("paths: []\n")
 	}
 	return w.out.Flush()

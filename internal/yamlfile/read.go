@@ -21,7 +21,7 @@ const MaxSize = 64 << 20
 const (
 	// maxItems bounds the parser's memory, which grows with the number of
 	// values rather than with their size.
-	maxItems = 4 << 20
+	maxItems = 8 << 20
 	// maxAliased is how much aliases may add to a document, in bytes, with
 	// each value counted as nodeCost more than its text.
 	maxAliased = 16 << 20
@@ -106,6 +106,10 @@ func syntaxError(err error, text []byte) error {
 	switch {
 	case bytes.Contains(text, []byte("\n\t")):
 		message += " (YAML is indented with spaces, not tabs)"
+	case bytes.Contains(text, []byte(":\u00a0")):
+		message += fmt.Sprintf(" (line %d has a no-break space after a colon)", lineAt(text, bytes.Index(text, []byte(":\u00a0"))))
+	case bytes.HasPrefix(text, []byte("```")):
+		message += " (remove the ``` lines around the YAML)"
 	case bytes.Contains(text, []byte("*:")):
 		message += ` (a key that is a star needs quotes: "*")`
 	}
