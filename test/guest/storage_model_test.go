@@ -1,0 +1,136 @@
+//go:build guest
+
+package guest
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"macagent/internal/labels"
+)
+
+func TestRandomHistoriesMatchAPerObjectModel(t *testing.T) {
+	host := enforcingHost(t)
+	for seed, fsType := range []string{"ext4", "xfs", "btrfs", "tmpfs"} {
+		host.Run(fsType, func(_ *testing.T, host *Host) {
+			// A restart takes seconds, so only one history has one.
+			history{fsType: fsType, seed: uint64(seed), steps: 40, restarts: fsType == "xfs"}.play(host)
+		})
+	}
+}
+
+// history is a seeded run of random steps on one filesystem.
+type history struct {
+	fsType string
+	seed   uint64
+	steps  int
+	// restarts stops or kills the agent every restartEvery steps, and reloads has every
+	// third of those unload the programs too, so that only the database is left.
+	restarts, reloads bool
+}
+
+const restartEvery = 150
+
+func (h history) play(host *Host) {
+	device := "none"
+	if h.fsType != "tmpfs" {
+		device = host.Format(h.fsType, 0)
+	}
+	mount := host.Mount(h.fsType, device, "")
+	w := newWorld(host, rand.New(rand.NewPCG(h.seed, 0)), mount+"/top")
+	host.mkdir(w.top)
+	defer func() {
+		if host.t.Failed() {
+			host.t.Logf("seed %d ended with:\n%s", h.seed, strings.Join(w.did[max(0, len(w.did)-40):], "\n"))
+		}
+	}()
+	evict := func() bool {
+		w.did = append(w.did, "evict")
+		host.EvictInodes()
+		return true
+	}
+	remount := func() bool {
+		if h.fsType == "tmpfs" {
+			return false
+		}
+		w.did = append(w.did, "remount")
+		host.Remount(h.fsType, device, mount, "")
+		return true
+	}
+	for step := range h.steps {
+		for !w.step(evict, remount) {
+		}
+		if h.restarts && step%restartEvery == 30 {
+			w.restart(h.reloads && step/restartEvery%3 == 2)
+		}
+		w.compare()
+	}
+	host.unmountIdle(mount)
+}
+
+func (w *world) step(evict, remount func() bool) bool {
+	switch n := w.random.IntN(100); {
+	case n < 2:
+		return remount()
+	case n < 5:
+		return evict()
+	case n < 13:
+		return w.swapOrReplace()
+	case n < 35:
+		return w.relabel()
+	}
+	return w.change()
+}
+
+// restart takes the agent away, changes the tree without it, and brings it back.
+func (w *world) restart(reload bool) {
+	for _, class := range worldClasses { // none can be started without the agent
+		w.actor(class).List(w.top).Allowed()
+	}
+	kill := w.random.IntN(2) == 0
+	w.did = append(w.did, fmt.Sprintf("restart: kill %v, reload %v", kill, reload))
+	if kill {
+		w.host.KillAgent()
+	} else {
+		w.host.StopAgent()
+	}
+	for range 10 {
+		w.change()
+		w.probe()
+	}
+	w.host.StartAgent()
+	if reload {
+		w.host.Unload()
+		w.host.StartAgent()
+	}
+}
+
+// compare checks every label that the agent reports, and one that the kernel enforces.
+func (w *world) compare() {
+	t := w.host.t
+	t.Helper()
+	w.probe()
+	found := w.host.TreeLabels(w.top)
+	for path, thing := range w.names {
+		if label, ok := found[path]; !ok || label != thing.label {
+			t.Errorf("%s is labelled %v (listed: %v), and the model says %v", path, label, ok, thing.label)
+		}
+	}
+	if t.Failed() || len(found) != len(w.names) {
+		t.Fatalf("the tree has %d names, and the model %d", len(found), len(w.names))
+	}
+}
+
+func (w *world) probe() {
+	w.host.t.Helper()
+	path := w.pick(func(_ string, t *thing) bool { return !t.link })
+	for _, subject := range []labels.Classification{oneOf(w.random, worldClasses...), w.names[path].label.Classification} {
+		if outcome := w.actor(subject).Do(storageMayWrite, path); mayWriteThing(subject, w.names[path]) {
+			outcome.Allowed()
+		} else {
+			outcome.Refused()
+		}
+	}
+}

@@ -1,0 +1,214 @@
+//go:build guest && driven
+
+package guest
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/labels"
+)
+
+// ledgerPage is the room for one boot's facts on the raw disk /dev/disk/ledger.
+const ledgerPage = 4 << 20
+
+// TestUntilThePowerIsCut checks what the cut before this boot left on the filesystems under
+// /mnt, and then changes them until the next. Every fact is on a raw disk before the act that
+// it announces begins.
+func TestUntilThePowerIsCut(t *testing.T) {
+	round, err := strconv.Atoi(os.Getenv("ROUND"))
+	must(t, err)
+	ledger, err := os.OpenFile("/dev/disk/ledger", os.O_RDWR|os.O_SYNC, 0)
+	must(t, err)
+	host := enforcingHost(t)
+	random := rand.New(rand.NewPCG(uint64(round), 1))
+	lastID := round * 1_000_000
+
+	var before map[int]*past
+	if round > 0 {
+		before = readLedger(t, io.NewSectionReader(ledger, int64(round-1)*ledgerPage, ledgerPage))
+		host.Macagent("status").Succeeds().Says("label get -R --uncertain")
+	}
+	_, err = ledger.Seek(int64(round)*ledgerPage, io.SeekStart)
+	must(t, err)
+	var worlds []*world
+	for i, fsType := range []string{"ext4", "xfs", "btrfs"} {
+		w := newWorld(host, random, fmt.Sprintf("/mnt/%s/%d.0", fsType, i))
+		w.lastID, w.names[w.top].id = &lastID, i
+		w.note = func(f fact, things []*thing) { writeLedger(t, ledger, f, things) }
+		if round == 0 {
+			host.mkdir(w.top)
+		} else {
+			w.checkAfterCut(before)
+			w.adopt()
+		}
+		unix.Sync()
+		w.note(hasLabel, w.below(w.top))
+		worlds = append(worlds, w)
+	}
+	if t.Failed() || os.Getenv("LAST") != "" {
+		return
+	}
+	churn(host, random, worlds)
+}
+
+// churn never returns. In some boots it kills the agent, and goes on without relabels.
+func churn(host *Host, random *rand.Rand, worlds []*world) {
+	for _, class := range worldClasses {
+		worlds[0].actor(class).List("/mnt").Allowed()
+	}
+	killAt := random.IntN(400)
+	for step := 0; ; step++ {
+		w := oneOf(random, worlds...)
+		switch n := random.IntN(100); {
+		case step == killAt:
+			host.KillAgent()
+		case n < 15 && step < killAt:
+			fmt.Println("step", step, "relabel")
+			w.relabel()
+			continue
+		case n < 30: // puts the filesystem ahead of the database
+			mount, err := os.Open(filepath.Dir(w.top))
+			must(host.t, err)
+			must(host.t, unix.Syncfs(int(mount.Fd())))
+			must(host.t, mount.Close())
+		default:
+			w.change()
+		}
+		fmt.Println("step", step)
+	}
+}
+
+// past is what the ledger says of one object.
+type past struct {
+	// possible holds the last acknowledged label, and any that was being set.
+	possible []labels.Label
+	// settled says that the object has not moved since a label was acknowledged.
+	settled bool
+}
+
+func writeLedger(t *testing.T, ledger io.Writer, f fact, things []*thing) {
+	var lines strings.Builder
+	for _, thing := range things {
+		fmt.Fprintln(&lines, f, thing.id, thing.label)
+	}
+	_, err := io.WriteString(ledger, lines.String())
+	must(t, err)
+}
+
+func readLedger(t *testing.T, page io.Reader) map[int]*past {
+	text, err := bufio.NewReader(page).ReadString(0)
+	must(t, err)
+	pasts := map[int]*past{}
+	// What follows the last newline was cut short.
+	for line := range strings.Lines(text[:strings.LastIndex(text, "\n")+1]) {
+		var f fact
+		var id int
+		var numeric string
+		var label labels.Label
+		_, err := fmt.Sscan(line, &f, &id, &numeric)
+		must(t, err)
+		must(t, label.UnmarshalText([]byte(numeric)))
+		if pasts[id] == nil {
+			pasts[id] = &past{}
+		}
+		switch p := pasts[id]; f {
+		case hasLabel:
+			*p = past{possible: []labels.Label{label}, settled: true}
+		case mayHaveLabel:
+			p.possible = append(p.possible, label)
+		case mayMove:
+			p.settled = false
+		}
+	}
+	return pasts
+}
+
+func idInName(t *testing.T, path string) int {
+	number, _, _ := strings.Cut(filepath.Base(path), ".")
+	id, err := strconv.Atoi(number)
+	must(t, err)
+	return id
+}
+
+func (w *world) checkAfterCut(before map[int]*past) {
+	t := w.host.t
+	found, uncertain := w.host.TreeLabels(w.top), w.host.UncertainLabels(w.top)
+	listed := map[int]bool{} // itself, or a directory above one of its names
+	for path := range found {
+		for dir := range uncertain {
+			listed[idInName(t, path)] = listed[idInName(t, path)] || isWithin(path, dir)
+		}
+	}
+	raised := 0
+	for path, label := range found {
+		id := idInName(t, path)
+		p := before[id]
+		switch {
+		case p == nil:
+			t.Errorf("%s is not in the ledger", path)
+		case !slices.ContainsFunc(p.possible, func(was labels.Label) bool { return label.Dominates(was.Classification) }):
+			t.Errorf("%s fell to %v from %v", path, label, p.possible)
+		case p.settled && len(p.possible) == 1 && label != p.possible[0]:
+			t.Errorf("%s lost its acknowledged label %v and has %v", path, p.possible[0], label)
+		case slices.ContainsFunc(p.possible, func(was labels.Label) bool { return label.Classification == was.Classification }):
+		case listed[id] || w.interrupted(path):
+			raised++
+		default:
+			t.Errorf("%s rose to %v from %v, and neither --uncertain nor status names it", path, label, p.possible)
+		}
+	}
+	fmt.Println("checked", len(found), "raised", raised)
+}
+
+// interrupted reports whether status names the path as that of an unfinished relabel.
+func (w *world) interrupted(path string) bool {
+	return slices.ContainsFunc(w.host.AgentStatus().Warnings, func(warning string) bool {
+		return strings.Contains(warning, strconv.Quote(path))
+	})
+}
+
+// adopt settles what is uncertain, as status advises, and makes the model what is on the disk.
+func (w *world) adopt() {
+	t := w.host.t
+	for path, label := range w.host.UncertainLabels(w.top) {
+		w.host.LabelAlone(label.String(), path)
+	}
+	if left := w.host.UncertainLabels(w.top); len(left) > 0 {
+		t.Errorf("still uncertain after their labels were set: %v", left)
+	}
+	kinds := map[string]string{}
+	for line := range strings.Lines(w.actor(labels.Classification{}).Do(listKinds, w.top).Allowed().Output) {
+		kind, path, _ := strings.Cut(strings.TrimSpace(line), " ")
+		kinds[path] = kind
+	}
+	things := map[int]*thing{}
+	for path, label := range w.host.TreeLabels(w.top) {
+		id := idInName(t, path)
+		if things[id] == nil {
+			things[id] = &thing{id: id, label: label, dir: kinds[path] == "d", link: kinds[path] == "L"}
+		} else if things[id].label != label {
+			t.Errorf("%s is %v, and %v by another name", path, label, things[id].label)
+		}
+		w.names[path] = things[id]
+	}
+}
+
+var listKinds = action("list-kinds", func(c *Call) error {
+	return filepath.WalkDir(c.Args[0], func(path string, entry os.DirEntry, err error) error {
+		if err == nil {
+			fmt.Fprintln(c, entry.Type().String()[:1], path)
+		}
+		return err
+	})
+})

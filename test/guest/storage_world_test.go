@@ -1,0 +1,257 @@
+//go:build guest
+
+package guest
+
+import (
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"macagent/internal/labels"
+)
+
+// A world is a real tree and its plain model, in which each object holds its own label.
+// Its steps change both at random.
+type world struct {
+	host   *Host
+	random *rand.Rand
+	top    string
+	names  map[string]*thing
+	// lastID numbers objects and names. A name is its object's id, a dot, and a number.
+	lastID *int
+	// note is told what may happen to an object before it does, and of each acknowledged label.
+	note func(fact, []*thing)
+	// did lists the steps so far, for a failure's message.
+	did []string
+}
+
+type thing struct {
+	id        int
+	label     labels.Label
+	dir, link bool
+}
+
+type fact string
+
+const (
+	mayHaveLabel fact = "may"
+	hasLabel     fact = "has"
+	mayMove      fact = "moves"
+)
+
+// worldSize is the number of names above which a world only shrinks.
+const worldSize = 48
+
+var worldClasses = []labels.Classification{{}, {Level: 1, Categories: 1}, {Level: 1, Categories: 2}, {Level: 2, Categories: 3}}
+
+func newWorld(host *Host, random *rand.Rand, top string) *world {
+	return &world{
+		host: host, random: random, top: top, names: map[string]*thing{top: {dir: true}},
+		lastID: new(int), note: func(fact, []*thing) {},
+	}
+}
+
+func oneOf[T any](random *rand.Rand, choices ...T) T { return choices[random.IntN(len(choices))] }
+
+func isWithin(path, dir string) bool { return path == dir || strings.HasPrefix(path, dir+"/") }
+
+// pick returns a name that fits, or "".
+func (w *world) pick(fits func(path string, t *thing) bool) string {
+	paths := slices.Sorted(maps.Keys(w.names))
+	paths = slices.DeleteFunc(paths, func(path string) bool { return !fits(path, w.names[path]) })
+	if len(paths) == 0 {
+		return ""
+	}
+	return oneOf(w.random, paths...)
+}
+
+func (w *world) below(dir string) (things []*thing) {
+	for path, t := range w.names {
+		if isWithin(path, dir) {
+			things = append(things, t)
+		}
+	}
+	return things
+}
+
+func (w *world) newName(dir string, t *thing) string {
+	*w.lastID++
+	return filepath.Join(dir, fmt.Sprintf("%d.%d", t.id, *w.lastID))
+}
+
+func worldSubject(class labels.Classification) labels.Subject {
+	return labels.Subject{Label: labels.Label{Classification: class, Integrity: labels.DefaultHigh}, Privileges: labels.ReadSearch}
+}
+
+func mayWriteThing(class labels.Classification, t *thing) bool {
+	return labels.Decide(worldSubject(class), t.label, labels.Write) == labels.Allowed
+}
+
+// actor may search anything, so that deep objects are as likely to change as shallow ones.
+func (w *world) actor(class labels.Classification) Subject {
+	return w.host.As(worldSubject(class).Label.String()).Priv("readsearch")
+}
+
+func (w *world) do(class labels.Classification, act Action, args ...any) {
+	w.host.t.Helper()
+	w.did = append(w.did, fmt.Sprint(class, " ", act, " ", args))
+	w.actor(class).Do(act, args...).Allowed()
+}
+
+func (w *world) writableDir(class labels.Classification, outside string) string {
+	return w.pick(func(path string, t *thing) bool {
+		return t.dir && mayWriteThing(class, t) && (outside == "" || !isWithin(path, outside))
+	})
+}
+
+// movable returns a name that a subject of the object's classification can remove, or "".
+func (w *world) movable(fits func(path string, t *thing) bool) string {
+	return w.pick(func(path string, t *thing) bool {
+		return path != w.top && mayWriteThing(t.label.Classification, w.names[filepath.Dir(path)]) && fits(path, t)
+	})
+}
+
+// change takes one step that needs no agent, if the one that it draws is possible.
+func (w *world) change() bool {
+	if len(w.names) > worldSize && w.remove() {
+		return true
+	}
+	return oneOf(w.random, w.create, w.create, w.create, w.create, w.link, w.rename, w.rename, w.rename, w.remove)()
+}
+
+func (w *world) create() bool {
+	class := oneOf(w.random, worldClasses...)
+	dir := w.writableDir(class, "")
+	if dir == "" {
+		return false
+	}
+	act := oneOf(w.random, createFile, createFile, storageMkdir, storageMkdir, storageSymlink, storageTmpfile)
+	*w.lastID++
+	t := &thing{id: *w.lastID, label: labels.Label{Classification: class}, dir: act == storageMkdir, link: act == storageSymlink}
+	path := w.newName(dir, t)
+	args := []any{path}
+	if act == storageTmpfile {
+		dir = w.writableDir(class, "")
+		args = []any{dir, path}
+	}
+	if parent := w.names[dir].label; parent.Flags&labels.IInh != 0 {
+		t.label.Integrity, t.label.Flags = parent.Integrity, labels.IInh.For(t.dir)
+	}
+	w.note(mayHaveLabel, []*thing{t})
+	w.do(class, act, args...)
+	w.names[path] = t
+	return true
+}
+
+func (w *world) link() bool {
+	from := w.pick(func(_ string, t *thing) bool { return !t.dir })
+	if from == "" {
+		return false
+	}
+	t := w.names[from]
+	dir := w.writableDir(t.label.Classification, "")
+	if dir == "" {
+		return false
+	}
+	to := w.newName(dir, t)
+	w.note(mayMove, []*thing{t})
+	w.do(t.label.Classification, storageLink, from, to)
+	w.names[to] = t
+	return true
+}
+
+func (w *world) rename() bool {
+	from := w.movable(func(string, *thing) bool { return true })
+	if from == "" {
+		return false
+	}
+	t := w.names[from]
+	dir := w.writableDir(t.label.Classification, from)
+	to := w.newName(dir, t)
+	w.note(mayMove, w.below(from))
+	w.do(t.label.Classification, storageRename, from, to)
+	maps.Copy(w.names, w.takeOut(from, to))
+	return true
+}
+
+// takeOut removes a subtree from the model and returns it under another name.
+func (w *world) takeOut(from, to string) map[string]*thing {
+	taken := map[string]*thing{}
+	for path, t := range w.names {
+		if isWithin(path, from) {
+			taken[to+path[len(from):]] = t
+			delete(w.names, path)
+		}
+	}
+	return taken
+}
+
+// swapOrReplace renames one object onto another. Afterwards a name no longer tells its object.
+func (w *world) swapOrReplace() bool {
+	a := w.movable(func(string, *thing) bool { return true })
+	if a == "" {
+		return false
+	}
+	first := w.names[a]
+	b := w.movable(func(path string, t *thing) bool {
+		return t != first && t.label.Classification == first.label.Classification && !isWithin(path, a) && !isWithin(a, path)
+	})
+	if b == "" {
+		return false
+	}
+	swap := first.dir || w.names[b].dir || w.random.IntN(2) == 0
+	atB, atA := w.takeOut(a, b), w.takeOut(b, a)
+	maps.Copy(w.names, atB)
+	if swap {
+		maps.Copy(w.names, atA)
+		w.do(first.label.Classification, storageSwap, a, b)
+	} else {
+		w.do(first.label.Classification, storageRename, a, b)
+	}
+	return true
+}
+
+func (w *world) remove() bool {
+	path := w.movable(func(path string, t *thing) bool { return !t.dir || len(w.below(path)) == 1 })
+	if path == "" {
+		return false
+	}
+	w.note(mayMove, w.below(path))
+	w.do(w.names[path].label.Classification, storageRemove, path)
+	delete(w.names, path)
+	return true
+}
+
+// relabel sets a label on one or two objects or trees.
+func (w *world) relabel() bool {
+	recursive, wantDir := w.random.IntN(2) == 0, w.random.IntN(4) > 0
+	label := labels.Label{
+		Classification: oneOf(w.random, worldClasses...),
+		Integrity:      oneOf[labels.Integrity](w.random, 0, 0, 1, labels.DefaultHigh),
+		Flags:          oneOf(w.random, 0, 0, labels.CCNR, labels.CCNR, labels.CCNR|labels.IInh, labels.IInh, labels.SSI).For(wantDir),
+	}
+	var paths []string
+	var changed []*thing
+	for range oneOf(w.random, 1, 1, 1, 2) {
+		path := w.pick(func(_ string, t *thing) bool { return t.dir == wantDir })
+		if path == "" {
+			return false
+		}
+		paths, changed = append(paths, path), append(changed, w.names[path])
+		if recursive {
+			changed = append(changed, w.below(path)...)
+		}
+	}
+	for _, t := range changed {
+		t.label = label
+		t.label.Flags = label.Flags.For(t.dir)
+	}
+	w.did = append(w.did, fmt.Sprintf("label set %v %v, recursive %v", label, paths, recursive))
+	w.note(mayHaveLabel, changed)
+	must(w.host.t, requestLabel(w.host.t.Context(), label.String(), recursive, paths...))
+	w.note(hasLabel, changed)
+	return true
+}
