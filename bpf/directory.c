@@ -5,6 +5,7 @@
  */
 #include "check.h"
 #include "keep.h"
+#include "mountpoint.h"
 
 #define CHANGE (ACCESS_WRITE | ACCESS_META)
 #define INTENT_GUARD_SHIFT 8
@@ -188,12 +189,12 @@ static __always_inline int lose_name(const struct dentry *dentry)
 
 HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
 {
-	return check_dentry(dentry, CHANGE) ?: lose_name(dentry);
+	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry) ?: lose_name(dentry);
 }
 
 HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
 {
-	return check_dentry(dentry, CHANGE);
+	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry);
 }
 
 /* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
@@ -209,7 +210,7 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
      struct dentry *new)
 {
 	u64 replaced = address(new->d_inode);
-	int error = check_dentry(old, CHANGE);
+	int error = check_dentry(old, CHANGE) ?: check_mount_point(old) ?: check_mount_point(new);
 
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));

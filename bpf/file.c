@@ -78,6 +78,9 @@ static __always_inline u32 access_from_open(const struct file *file)
 
 	if (file->f_flags & O_EXEC)
 		return ACCESS_EXEC;
+	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
+	if ((file->f_inode->i_mode & S_IFMT) == S_IFCHR && is_terminal(address(file->f_inode)))
+		return ACCESS_READ | ACCESS_WRITE;
 	/* Access mode 3 gives a descriptor for ioctls alone, and asks for both. */
 	return mode ?: ACCESS_READ | ACCESS_WRITE;
 }

@@ -1,11 +1,19 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The one translation unit. Each file below guards one kind of thing. */
+#include "content.c"
+#include "coredump.c"
 #include "directory.c"
 #include "file.c"
 #include "inode.c"
+#include "ioctl.c"
+#include "ipc.c"
+#include "kernel.c"
+#include "metadata.c"
+#include "mount.c"
 #include "overlay.c"
 #include "query.c"
 #include "session.c"
+#include "task.c"
 
 char licence[] SEC("license") = "GPL";
 

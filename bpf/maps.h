@@ -72,6 +72,7 @@ enum note_topic {
 	NOTE_INTENT,	   /* on a task that is about to create a file that needs a record */
 	NOTE_OVERLAY_CRED, /* on credentials that overlayfs acts with */
 	NOTE_OVERLAY_FILE, /* on a task: the label of the file overlayfs is about to create */
+	NOTE_HELPER,	   /* on a request for a core dump's helper: the label it is to run at */
 };
 
 static __always_inline struct note *note_get(u64 at, enum note_topic topic)

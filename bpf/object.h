@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The label that is enforced on an inode: its own, unless a built-in one or a guard replaces it. */
 #pragma once
+#include "device.h"
 #include "overlay.h"
 #include "subject.h"
 
@@ -43,7 +44,7 @@ static __always_inline u32 with_built_in(u64 inode, u32 label)
 	case 90: /* MTD */
 		return sealed_label();
 	}
-	return label;
+	return is_raw_device(inode, label) ? sealed_label() : label;
 }
 
 /* Like identify(), but of the file in the layer when the inode is an overlay's. */

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What the agent asks the programs: about a descriptor, and about who is calling it. */
 #include "check.h"
+#include "fcntl.h"
 
 /* The dentry that a stack of mounts covers on the given mount. */
 __noinline u64 covered_dentry(u64 mount, u64 base)
@@ -75,7 +76,7 @@ HOOK(file_fcntl, struct file *file, u32 command, u64 argument)
 {
 	if (command == F_GETFD && argument >> 32 == CALL_MAGIC && is_agent(current_subject()))
 		return answer(argument, address(file));
-	return 0;
+	return check_fcntl(file, command);
 }
 
 /* Runs in the caller's own task, so no process id has to be trusted. */

@@ -235,7 +235,8 @@ struct counters {
 	u64 watched_moves;
 	u64 intents;
 	u64 stream_serial;
-	u64 zero[10];
+	u64 confined_owners; /* times a confined subject has named a file's signal owner */
+	u64 zero[9];
 };
 
 struct shared_memory {

@@ -251,7 +251,8 @@ type bpfSharedMemory struct {
 		WatchedMoves     uint64
 		Intents          uint64
 		StreamSerial     uint64
-		Zero             [10]uint64
+		ConfinedOwners   uint64
+		Zero             [9]uint64
 	}
 	Layout  bpfModuleLayout
 	Queries [16]bpfQuery
@@ -278,45 +279,99 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bpfMapCallers                = "callers"
-	bpfMapDrafts                 = "drafts"
-	bpfMapEvents                 = "events"
-	bpfMapFilesystems            = "filesystems"
-	bpfMapFloods                 = "floods"
-	bpfMapGuards                 = "guards"
-	bpfMapJournal                = "journal"
-	bpfMapNotes                  = "notes"
-	bpfMapRecords                = "records"
-	bpfMapTasks                  = "tasks"
-	bpfProgOnBprmCommittedCreds  = "on_bprm_committed_creds"
-	bpfProgOnBprmCredsForExec    = "on_bprm_creds_for_exec"
-	bpfProgOnCredFree            = "on_cred_free"
-	bpfProgOnD_instantiate       = "on_d_instantiate"
-	bpfProgOnDentryCreateFilesAs = "on_dentry_create_files_as"
-	bpfProgOnFileFcntl           = "on_file_fcntl"
-	bpfProgOnFileOpen            = "on_file_open"
-	bpfProgOnFilePermission      = "on_file_permission"
-	bpfProgOnInodeAllocSecurity  = "on_inode_alloc_security"
-	bpfProgOnInodeCopyUp         = "on_inode_copy_up"
-	bpfProgOnInodeCreate         = "on_inode_create"
-	bpfProgOnInodeFreeSecurity   = "on_inode_free_security"
-	bpfProgOnInodeGetattr        = "on_inode_getattr"
-	bpfProgOnInodeLink           = "on_inode_link"
-	bpfProgOnInodeMkdir          = "on_inode_mkdir"
-	bpfProgOnInodeMknod          = "on_inode_mknod"
-	bpfProgOnInodePermission     = "on_inode_permission"
-	bpfProgOnInodeRename         = "on_inode_rename"
-	bpfProgOnInodeRmdir          = "on_inode_rmdir"
-	bpfProgOnInodeSetattr        = "on_inode_setattr"
-	bpfProgOnInodeSetattrOld     = "on_inode_setattr_old"
-	bpfProgOnInodeSymlink        = "on_inode_symlink"
-	bpfProgOnInodeUnlink         = "on_inode_unlink"
-	bpfProgOnSbDelete            = "on_sb_delete"
-	bpfProgOnTaskAlloc           = "on_task_alloc"
-	bpfProgOnTaskFree            = "on_task_free"
-	bpfProgOnTaskPrctl           = "on_task_prctl"
-	bpfProgOnUnixStreamConnect   = "on_unix_stream_connect"
-	bpfVarShared                 = "shared"
+	bpfMapCallers                  = "callers"
+	bpfMapDrafts                   = "drafts"
+	bpfMapEvents                   = "events"
+	bpfMapFilesystems              = "filesystems"
+	bpfMapFloods                   = "floods"
+	bpfMapGuards                   = "guards"
+	bpfMapJournal                  = "journal"
+	bpfMapMakers                   = "makers"
+	bpfMapNotes                    = "notes"
+	bpfMapRecords                  = "records"
+	bpfMapTasks                    = "tasks"
+	bpfProgOnBpf                   = "on_bpf"
+	bpfProgOnBprmCommittedCreds    = "on_bprm_committed_creds"
+	bpfProgOnBprmCredsForExec      = "on_bprm_creds_for_exec"
+	bpfProgOnCapable               = "on_capable"
+	bpfProgOnCapget                = "on_capget"
+	bpfProgOnCredFree              = "on_cred_free"
+	bpfProgOnD_instantiate         = "on_d_instantiate"
+	bpfProgOnDentryCreateFilesAs   = "on_dentry_create_files_as"
+	bpfProgOnFileFcntl             = "on_file_fcntl"
+	bpfProgOnFileIoctl             = "on_file_ioctl"
+	bpfProgOnFileIoctlCompat       = "on_file_ioctl_compat"
+	bpfProgOnFileLock              = "on_file_lock"
+	bpfProgOnFileMprotect          = "on_file_mprotect"
+	bpfProgOnFileOpen              = "on_file_open"
+	bpfProgOnFilePermission        = "on_file_permission"
+	bpfProgOnFileReceive           = "on_file_receive"
+	bpfProgOnFileSendSigiotask     = "on_file_send_sigiotask"
+	bpfProgOnFileSetFowner         = "on_file_set_fowner"
+	bpfProgOnHelperRequest         = "on_helper_request"
+	bpfProgOnHelperStart           = "on_helper_start"
+	bpfProgOnInodeAllocSecurity    = "on_inode_alloc_security"
+	bpfProgOnInodeCopyUp           = "on_inode_copy_up"
+	bpfProgOnInodeCreate           = "on_inode_create"
+	bpfProgOnInodeFollowLink       = "on_inode_follow_link"
+	bpfProgOnInodeFreeSecurity     = "on_inode_free_security"
+	bpfProgOnInodeGetAcl           = "on_inode_get_acl"
+	bpfProgOnInodeGetattr          = "on_inode_getattr"
+	bpfProgOnInodeGetxattr         = "on_inode_getxattr"
+	bpfProgOnInodeLink             = "on_inode_link"
+	bpfProgOnInodeListxattr        = "on_inode_listxattr"
+	bpfProgOnInodeMkdir            = "on_inode_mkdir"
+	bpfProgOnInodeMknod            = "on_inode_mknod"
+	bpfProgOnInodePermission       = "on_inode_permission"
+	bpfProgOnInodeReadlink         = "on_inode_readlink"
+	bpfProgOnInodeRemoveAcl        = "on_inode_remove_acl"
+	bpfProgOnInodeRemovexattr      = "on_inode_removexattr"
+	bpfProgOnInodeRename           = "on_inode_rename"
+	bpfProgOnInodeRmdir            = "on_inode_rmdir"
+	bpfProgOnInodeSetAcl           = "on_inode_set_acl"
+	bpfProgOnInodeSetattr          = "on_inode_setattr"
+	bpfProgOnInodeSetattrOld       = "on_inode_setattr_old"
+	bpfProgOnInodeSetxattr         = "on_inode_setxattr"
+	bpfProgOnInodeSymlink          = "on_inode_symlink"
+	bpfProgOnInodeUnlink           = "on_inode_unlink"
+	bpfProgOnIpcPermission         = "on_ipc_permission"
+	bpfProgOnKeyAlloc              = "on_key_alloc"
+	bpfProgOnKeyFree               = "on_key_free"
+	bpfProgOnKeyPermission         = "on_key_permission"
+	bpfProgOnMmapFile              = "on_mmap_file"
+	bpfProgOnMsgQueueAllocSecurity = "on_msg_queue_alloc_security"
+	bpfProgOnMsgQueueFreeSecurity  = "on_msg_queue_free_security"
+	bpfProgOnMsgQueueMsgctl        = "on_msg_queue_msgctl"
+	bpfProgOnMsgQueueMsgrcv        = "on_msg_queue_msgrcv"
+	bpfProgOnPerfEventOpen         = "on_perf_event_open"
+	bpfProgOnPerfEventOpenOld      = "on_perf_event_open_old"
+	bpfProgOnPtraceAccessCheck     = "on_ptrace_access_check"
+	bpfProgOnPtraceTraceme         = "on_ptrace_traceme"
+	bpfProgOnSbDelete              = "on_sb_delete"
+	bpfProgOnSbKernMount           = "on_sb_kern_mount"
+	bpfProgOnSemAllocSecurity      = "on_sem_alloc_security"
+	bpfProgOnSemFreeSecurity       = "on_sem_free_security"
+	bpfProgOnSemSemctl             = "on_sem_semctl"
+	bpfProgOnShmAllocSecurity      = "on_shm_alloc_security"
+	bpfProgOnShmFreeSecurity       = "on_shm_free_security"
+	bpfProgOnShmShmctl             = "on_shm_shmctl"
+	bpfProgOnTaskAlloc             = "on_task_alloc"
+	bpfProgOnTaskFree              = "on_task_free"
+	bpfProgOnTaskGetioprio         = "on_task_getioprio"
+	bpfProgOnTaskGetpgid           = "on_task_getpgid"
+	bpfProgOnTaskGetscheduler      = "on_task_getscheduler"
+	bpfProgOnTaskGetsid            = "on_task_getsid"
+	bpfProgOnTaskKill              = "on_task_kill"
+	bpfProgOnTaskMovememory        = "on_task_movememory"
+	bpfProgOnTaskPrctl             = "on_task_prctl"
+	bpfProgOnTaskPrlimit           = "on_task_prlimit"
+	bpfProgOnTaskSetioprio         = "on_task_setioprio"
+	bpfProgOnTaskSetnice           = "on_task_setnice"
+	bpfProgOnTaskSetscheduler      = "on_task_setscheduler"
+	bpfProgOnUnixStreamConnect     = "on_unix_stream_connect"
+	bpfProgOnUringCmd              = "on_uring_cmd"
+	bpfProgOnUserNamespace         = "on_user_namespace"
+	bpfVarShared                   = "shared"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -361,34 +416,87 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
-	OnBprmCommittedCreds  *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
-	OnBprmCredsForExec    *ebpf.ProgramSpec `ebpf:"on_bprm_creds_for_exec"`
-	OnCredFree            *ebpf.ProgramSpec `ebpf:"on_cred_free"`
-	OnD_instantiate       *ebpf.ProgramSpec `ebpf:"on_d_instantiate"`
-	OnDentryCreateFilesAs *ebpf.ProgramSpec `ebpf:"on_dentry_create_files_as"`
-	OnFileFcntl           *ebpf.ProgramSpec `ebpf:"on_file_fcntl"`
-	OnFileOpen            *ebpf.ProgramSpec `ebpf:"on_file_open"`
-	OnFilePermission      *ebpf.ProgramSpec `ebpf:"on_file_permission"`
-	OnInodeAllocSecurity  *ebpf.ProgramSpec `ebpf:"on_inode_alloc_security"`
-	OnInodeCopyUp         *ebpf.ProgramSpec `ebpf:"on_inode_copy_up"`
-	OnInodeCreate         *ebpf.ProgramSpec `ebpf:"on_inode_create"`
-	OnInodeFreeSecurity   *ebpf.ProgramSpec `ebpf:"on_inode_free_security"`
-	OnInodeGetattr        *ebpf.ProgramSpec `ebpf:"on_inode_getattr"`
-	OnInodeLink           *ebpf.ProgramSpec `ebpf:"on_inode_link"`
-	OnInodeMkdir          *ebpf.ProgramSpec `ebpf:"on_inode_mkdir"`
-	OnInodeMknod          *ebpf.ProgramSpec `ebpf:"on_inode_mknod"`
-	OnInodePermission     *ebpf.ProgramSpec `ebpf:"on_inode_permission"`
-	OnInodeRename         *ebpf.ProgramSpec `ebpf:"on_inode_rename"`
-	OnInodeRmdir          *ebpf.ProgramSpec `ebpf:"on_inode_rmdir"`
-	OnInodeSetattr        *ebpf.ProgramSpec `ebpf:"on_inode_setattr"`
-	OnInodeSetattrOld     *ebpf.ProgramSpec `ebpf:"on_inode_setattr_old"`
-	OnInodeSymlink        *ebpf.ProgramSpec `ebpf:"on_inode_symlink"`
-	OnInodeUnlink         *ebpf.ProgramSpec `ebpf:"on_inode_unlink"`
-	OnSbDelete            *ebpf.ProgramSpec `ebpf:"on_sb_delete"`
-	OnTaskAlloc           *ebpf.ProgramSpec `ebpf:"on_task_alloc"`
-	OnTaskFree            *ebpf.ProgramSpec `ebpf:"on_task_free"`
-	OnTaskPrctl           *ebpf.ProgramSpec `ebpf:"on_task_prctl"`
-	OnUnixStreamConnect   *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
+	OnBpf                   *ebpf.ProgramSpec `ebpf:"on_bpf"`
+	OnBprmCommittedCreds    *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
+	OnBprmCredsForExec      *ebpf.ProgramSpec `ebpf:"on_bprm_creds_for_exec"`
+	OnCapable               *ebpf.ProgramSpec `ebpf:"on_capable"`
+	OnCapget                *ebpf.ProgramSpec `ebpf:"on_capget"`
+	OnCredFree              *ebpf.ProgramSpec `ebpf:"on_cred_free"`
+	OnD_instantiate         *ebpf.ProgramSpec `ebpf:"on_d_instantiate"`
+	OnDentryCreateFilesAs   *ebpf.ProgramSpec `ebpf:"on_dentry_create_files_as"`
+	OnFileFcntl             *ebpf.ProgramSpec `ebpf:"on_file_fcntl"`
+	OnFileIoctl             *ebpf.ProgramSpec `ebpf:"on_file_ioctl"`
+	OnFileIoctlCompat       *ebpf.ProgramSpec `ebpf:"on_file_ioctl_compat"`
+	OnFileLock              *ebpf.ProgramSpec `ebpf:"on_file_lock"`
+	OnFileMprotect          *ebpf.ProgramSpec `ebpf:"on_file_mprotect"`
+	OnFileOpen              *ebpf.ProgramSpec `ebpf:"on_file_open"`
+	OnFilePermission        *ebpf.ProgramSpec `ebpf:"on_file_permission"`
+	OnFileReceive           *ebpf.ProgramSpec `ebpf:"on_file_receive"`
+	OnFileSendSigiotask     *ebpf.ProgramSpec `ebpf:"on_file_send_sigiotask"`
+	OnFileSetFowner         *ebpf.ProgramSpec `ebpf:"on_file_set_fowner"`
+	OnHelperRequest         *ebpf.ProgramSpec `ebpf:"on_helper_request"`
+	OnHelperStart           *ebpf.ProgramSpec `ebpf:"on_helper_start"`
+	OnInodeAllocSecurity    *ebpf.ProgramSpec `ebpf:"on_inode_alloc_security"`
+	OnInodeCopyUp           *ebpf.ProgramSpec `ebpf:"on_inode_copy_up"`
+	OnInodeCreate           *ebpf.ProgramSpec `ebpf:"on_inode_create"`
+	OnInodeFollowLink       *ebpf.ProgramSpec `ebpf:"on_inode_follow_link"`
+	OnInodeFreeSecurity     *ebpf.ProgramSpec `ebpf:"on_inode_free_security"`
+	OnInodeGetAcl           *ebpf.ProgramSpec `ebpf:"on_inode_get_acl"`
+	OnInodeGetattr          *ebpf.ProgramSpec `ebpf:"on_inode_getattr"`
+	OnInodeGetxattr         *ebpf.ProgramSpec `ebpf:"on_inode_getxattr"`
+	OnInodeLink             *ebpf.ProgramSpec `ebpf:"on_inode_link"`
+	OnInodeListxattr        *ebpf.ProgramSpec `ebpf:"on_inode_listxattr"`
+	OnInodeMkdir            *ebpf.ProgramSpec `ebpf:"on_inode_mkdir"`
+	OnInodeMknod            *ebpf.ProgramSpec `ebpf:"on_inode_mknod"`
+	OnInodePermission       *ebpf.ProgramSpec `ebpf:"on_inode_permission"`
+	OnInodeReadlink         *ebpf.ProgramSpec `ebpf:"on_inode_readlink"`
+	OnInodeRemoveAcl        *ebpf.ProgramSpec `ebpf:"on_inode_remove_acl"`
+	OnInodeRemovexattr      *ebpf.ProgramSpec `ebpf:"on_inode_removexattr"`
+	OnInodeRename           *ebpf.ProgramSpec `ebpf:"on_inode_rename"`
+	OnInodeRmdir            *ebpf.ProgramSpec `ebpf:"on_inode_rmdir"`
+	OnInodeSetAcl           *ebpf.ProgramSpec `ebpf:"on_inode_set_acl"`
+	OnInodeSetattr          *ebpf.ProgramSpec `ebpf:"on_inode_setattr"`
+	OnInodeSetattrOld       *ebpf.ProgramSpec `ebpf:"on_inode_setattr_old"`
+	OnInodeSetxattr         *ebpf.ProgramSpec `ebpf:"on_inode_setxattr"`
+	OnInodeSymlink          *ebpf.ProgramSpec `ebpf:"on_inode_symlink"`
+	OnInodeUnlink           *ebpf.ProgramSpec `ebpf:"on_inode_unlink"`
+	OnIpcPermission         *ebpf.ProgramSpec `ebpf:"on_ipc_permission"`
+	OnKeyAlloc              *ebpf.ProgramSpec `ebpf:"on_key_alloc"`
+	OnKeyFree               *ebpf.ProgramSpec `ebpf:"on_key_free"`
+	OnKeyPermission         *ebpf.ProgramSpec `ebpf:"on_key_permission"`
+	OnMmapFile              *ebpf.ProgramSpec `ebpf:"on_mmap_file"`
+	OnMsgQueueAllocSecurity *ebpf.ProgramSpec `ebpf:"on_msg_queue_alloc_security"`
+	OnMsgQueueFreeSecurity  *ebpf.ProgramSpec `ebpf:"on_msg_queue_free_security"`
+	OnMsgQueueMsgctl        *ebpf.ProgramSpec `ebpf:"on_msg_queue_msgctl"`
+	OnMsgQueueMsgrcv        *ebpf.ProgramSpec `ebpf:"on_msg_queue_msgrcv"`
+	OnPerfEventOpen         *ebpf.ProgramSpec `ebpf:"on_perf_event_open"`
+	OnPerfEventOpenOld      *ebpf.ProgramSpec `ebpf:"on_perf_event_open_old"`
+	OnPtraceAccessCheck     *ebpf.ProgramSpec `ebpf:"on_ptrace_access_check"`
+	OnPtraceTraceme         *ebpf.ProgramSpec `ebpf:"on_ptrace_traceme"`
+	OnSbDelete              *ebpf.ProgramSpec `ebpf:"on_sb_delete"`
+	OnSbKernMount           *ebpf.ProgramSpec `ebpf:"on_sb_kern_mount"`
+	OnSemAllocSecurity      *ebpf.ProgramSpec `ebpf:"on_sem_alloc_security"`
+	OnSemFreeSecurity       *ebpf.ProgramSpec `ebpf:"on_sem_free_security"`
+	OnSemSemctl             *ebpf.ProgramSpec `ebpf:"on_sem_semctl"`
+	OnShmAllocSecurity      *ebpf.ProgramSpec `ebpf:"on_shm_alloc_security"`
+	OnShmFreeSecurity       *ebpf.ProgramSpec `ebpf:"on_shm_free_security"`
+	OnShmShmctl             *ebpf.ProgramSpec `ebpf:"on_shm_shmctl"`
+	OnTaskAlloc             *ebpf.ProgramSpec `ebpf:"on_task_alloc"`
+	OnTaskFree              *ebpf.ProgramSpec `ebpf:"on_task_free"`
+	OnTaskGetioprio         *ebpf.ProgramSpec `ebpf:"on_task_getioprio"`
+	OnTaskGetpgid           *ebpf.ProgramSpec `ebpf:"on_task_getpgid"`
+	OnTaskGetscheduler      *ebpf.ProgramSpec `ebpf:"on_task_getscheduler"`
+	OnTaskGetsid            *ebpf.ProgramSpec `ebpf:"on_task_getsid"`
+	OnTaskKill              *ebpf.ProgramSpec `ebpf:"on_task_kill"`
+	OnTaskMovememory        *ebpf.ProgramSpec `ebpf:"on_task_movememory"`
+	OnTaskPrctl             *ebpf.ProgramSpec `ebpf:"on_task_prctl"`
+	OnTaskPrlimit           *ebpf.ProgramSpec `ebpf:"on_task_prlimit"`
+	OnTaskSetioprio         *ebpf.ProgramSpec `ebpf:"on_task_setioprio"`
+	OnTaskSetnice           *ebpf.ProgramSpec `ebpf:"on_task_setnice"`
+	OnTaskSetscheduler      *ebpf.ProgramSpec `ebpf:"on_task_setscheduler"`
+	OnUnixStreamConnect     *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
+	OnUringCmd              *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
+	OnUserNamespace         *ebpf.ProgramSpec `ebpf:"on_user_namespace"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -402,6 +510,7 @@ type bpfMapSpecs struct {
 	Floods      *ebpf.MapSpec `ebpf:"floods"`
 	Guards      *ebpf.MapSpec `ebpf:"guards"`
 	Journal     *ebpf.MapSpec `ebpf:"journal"`
+	Makers      *ebpf.MapSpec `ebpf:"makers"`
 	Notes       *ebpf.MapSpec `ebpf:"notes"`
 	Records     *ebpf.MapSpec `ebpf:"records"`
 	Tasks       *ebpf.MapSpec `ebpf:"tasks"`
@@ -441,6 +550,7 @@ type bpfMaps struct {
 	Floods      *ebpf.Map `ebpf:"floods"`
 	Guards      *ebpf.Map `ebpf:"guards"`
 	Journal     *ebpf.Map `ebpf:"journal"`
+	Makers      *ebpf.Map `ebpf:"makers"`
 	Notes       *ebpf.Map `ebpf:"notes"`
 	Records     *ebpf.Map `ebpf:"records"`
 	Tasks       *ebpf.Map `ebpf:"tasks"`
@@ -455,6 +565,7 @@ func (m *bpfMaps) Close() error {
 		m.Floods,
 		m.Guards,
 		m.Journal,
+		m.Makers,
 		m.Notes,
 		m.Records,
 		m.Tasks,
@@ -472,66 +583,172 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
-	OnBprmCommittedCreds  *ebpf.Program `ebpf:"on_bprm_committed_creds"`
-	OnBprmCredsForExec    *ebpf.Program `ebpf:"on_bprm_creds_for_exec"`
-	OnCredFree            *ebpf.Program `ebpf:"on_cred_free"`
-	OnD_instantiate       *ebpf.Program `ebpf:"on_d_instantiate"`
-	OnDentryCreateFilesAs *ebpf.Program `ebpf:"on_dentry_create_files_as"`
-	OnFileFcntl           *ebpf.Program `ebpf:"on_file_fcntl"`
-	OnFileOpen            *ebpf.Program `ebpf:"on_file_open"`
-	OnFilePermission      *ebpf.Program `ebpf:"on_file_permission"`
-	OnInodeAllocSecurity  *ebpf.Program `ebpf:"on_inode_alloc_security"`
-	OnInodeCopyUp         *ebpf.Program `ebpf:"on_inode_copy_up"`
-	OnInodeCreate         *ebpf.Program `ebpf:"on_inode_create"`
-	OnInodeFreeSecurity   *ebpf.Program `ebpf:"on_inode_free_security"`
-	OnInodeGetattr        *ebpf.Program `ebpf:"on_inode_getattr"`
-	OnInodeLink           *ebpf.Program `ebpf:"on_inode_link"`
-	OnInodeMkdir          *ebpf.Program `ebpf:"on_inode_mkdir"`
-	OnInodeMknod          *ebpf.Program `ebpf:"on_inode_mknod"`
-	OnInodePermission     *ebpf.Program `ebpf:"on_inode_permission"`
-	OnInodeRename         *ebpf.Program `ebpf:"on_inode_rename"`
-	OnInodeRmdir          *ebpf.Program `ebpf:"on_inode_rmdir"`
-	OnInodeSetattr        *ebpf.Program `ebpf:"on_inode_setattr"`
-	OnInodeSetattrOld     *ebpf.Program `ebpf:"on_inode_setattr_old"`
-	OnInodeSymlink        *ebpf.Program `ebpf:"on_inode_symlink"`
-	OnInodeUnlink         *ebpf.Program `ebpf:"on_inode_unlink"`
-	OnSbDelete            *ebpf.Program `ebpf:"on_sb_delete"`
-	OnTaskAlloc           *ebpf.Program `ebpf:"on_task_alloc"`
-	OnTaskFree            *ebpf.Program `ebpf:"on_task_free"`
-	OnTaskPrctl           *ebpf.Program `ebpf:"on_task_prctl"`
-	OnUnixStreamConnect   *ebpf.Program `ebpf:"on_unix_stream_connect"`
+	OnBpf                   *ebpf.Program `ebpf:"on_bpf"`
+	OnBprmCommittedCreds    *ebpf.Program `ebpf:"on_bprm_committed_creds"`
+	OnBprmCredsForExec      *ebpf.Program `ebpf:"on_bprm_creds_for_exec"`
+	OnCapable               *ebpf.Program `ebpf:"on_capable"`
+	OnCapget                *ebpf.Program `ebpf:"on_capget"`
+	OnCredFree              *ebpf.Program `ebpf:"on_cred_free"`
+	OnD_instantiate         *ebpf.Program `ebpf:"on_d_instantiate"`
+	OnDentryCreateFilesAs   *ebpf.Program `ebpf:"on_dentry_create_files_as"`
+	OnFileFcntl             *ebpf.Program `ebpf:"on_file_fcntl"`
+	OnFileIoctl             *ebpf.Program `ebpf:"on_file_ioctl"`
+	OnFileIoctlCompat       *ebpf.Program `ebpf:"on_file_ioctl_compat"`
+	OnFileLock              *ebpf.Program `ebpf:"on_file_lock"`
+	OnFileMprotect          *ebpf.Program `ebpf:"on_file_mprotect"`
+	OnFileOpen              *ebpf.Program `ebpf:"on_file_open"`
+	OnFilePermission        *ebpf.Program `ebpf:"on_file_permission"`
+	OnFileReceive           *ebpf.Program `ebpf:"on_file_receive"`
+	OnFileSendSigiotask     *ebpf.Program `ebpf:"on_file_send_sigiotask"`
+	OnFileSetFowner         *ebpf.Program `ebpf:"on_file_set_fowner"`
+	OnHelperRequest         *ebpf.Program `ebpf:"on_helper_request"`
+	OnHelperStart           *ebpf.Program `ebpf:"on_helper_start"`
+	OnInodeAllocSecurity    *ebpf.Program `ebpf:"on_inode_alloc_security"`
+	OnInodeCopyUp           *ebpf.Program `ebpf:"on_inode_copy_up"`
+	OnInodeCreate           *ebpf.Program `ebpf:"on_inode_create"`
+	OnInodeFollowLink       *ebpf.Program `ebpf:"on_inode_follow_link"`
+	OnInodeFreeSecurity     *ebpf.Program `ebpf:"on_inode_free_security"`
+	OnInodeGetAcl           *ebpf.Program `ebpf:"on_inode_get_acl"`
+	OnInodeGetattr          *ebpf.Program `ebpf:"on_inode_getattr"`
+	OnInodeGetxattr         *ebpf.Program `ebpf:"on_inode_getxattr"`
+	OnInodeLink             *ebpf.Program `ebpf:"on_inode_link"`
+	OnInodeListxattr        *ebpf.Program `ebpf:"on_inode_listxattr"`
+	OnInodeMkdir            *ebpf.Program `ebpf:"on_inode_mkdir"`
+	OnInodeMknod            *ebpf.Program `ebpf:"on_inode_mknod"`
+	OnInodePermission       *ebpf.Program `ebpf:"on_inode_permission"`
+	OnInodeReadlink         *ebpf.Program `ebpf:"on_inode_readlink"`
+	OnInodeRemoveAcl        *ebpf.Program `ebpf:"on_inode_remove_acl"`
+	OnInodeRemovexattr      *ebpf.Program `ebpf:"on_inode_removexattr"`
+	OnInodeRename           *ebpf.Program `ebpf:"on_inode_rename"`
+	OnInodeRmdir            *ebpf.Program `ebpf:"on_inode_rmdir"`
+	OnInodeSetAcl           *ebpf.Program `ebpf:"on_inode_set_acl"`
+	OnInodeSetattr          *ebpf.Program `ebpf:"on_inode_setattr"`
+	OnInodeSetattrOld       *ebpf.Program `ebpf:"on_inode_setattr_old"`
+	OnInodeSetxattr         *ebpf.Program `ebpf:"on_inode_setxattr"`
+	OnInodeSymlink          *ebpf.Program `ebpf:"on_inode_symlink"`
+	OnInodeUnlink           *ebpf.Program `ebpf:"on_inode_unlink"`
+	OnIpcPermission         *ebpf.Program `ebpf:"on_ipc_permission"`
+	OnKeyAlloc              *ebpf.Program `ebpf:"on_key_alloc"`
+	OnKeyFree               *ebpf.Program `ebpf:"on_key_free"`
+	OnKeyPermission         *ebpf.Program `ebpf:"on_key_permission"`
+	OnMmapFile              *ebpf.Program `ebpf:"on_mmap_file"`
+	OnMsgQueueAllocSecurity *ebpf.Program `ebpf:"on_msg_queue_alloc_security"`
+	OnMsgQueueFreeSecurity  *ebpf.Program `ebpf:"on_msg_queue_free_security"`
+	OnMsgQueueMsgctl        *ebpf.Program `ebpf:"on_msg_queue_msgctl"`
+	OnMsgQueueMsgrcv        *ebpf.Program `ebpf:"on_msg_queue_msgrcv"`
+	OnPerfEventOpen         *ebpf.Program `ebpf:"on_perf_event_open"`
+	OnPerfEventOpenOld      *ebpf.Program `ebpf:"on_perf_event_open_old"`
+	OnPtraceAccessCheck     *ebpf.Program `ebpf:"on_ptrace_access_check"`
+	OnPtraceTraceme         *ebpf.Program `ebpf:"on_ptrace_traceme"`
+	OnSbDelete              *ebpf.Program `ebpf:"on_sb_delete"`
+	OnSbKernMount           *ebpf.Program `ebpf:"on_sb_kern_mount"`
+	OnSemAllocSecurity      *ebpf.Program `ebpf:"on_sem_alloc_security"`
+	OnSemFreeSecurity       *ebpf.Program `ebpf:"on_sem_free_security"`
+	OnSemSemctl             *ebpf.Program `ebpf:"on_sem_semctl"`
+	OnShmAllocSecurity      *ebpf.Program `ebpf:"on_shm_alloc_security"`
+	OnShmFreeSecurity       *ebpf.Program `ebpf:"on_shm_free_security"`
+	OnShmShmctl             *ebpf.Program `ebpf:"on_shm_shmctl"`
+	OnTaskAlloc             *ebpf.Program `ebpf:"on_task_alloc"`
+	OnTaskFree              *ebpf.Program `ebpf:"on_task_free"`
+	OnTaskGetioprio         *ebpf.Program `ebpf:"on_task_getioprio"`
+	OnTaskGetpgid           *ebpf.Program `ebpf:"on_task_getpgid"`
+	OnTaskGetscheduler      *ebpf.Program `ebpf:"on_task_getscheduler"`
+	OnTaskGetsid            *ebpf.Program `ebpf:"on_task_getsid"`
+	OnTaskKill              *ebpf.Program `ebpf:"on_task_kill"`
+	OnTaskMovememory        *ebpf.Program `ebpf:"on_task_movememory"`
+	OnTaskPrctl             *ebpf.Program `ebpf:"on_task_prctl"`
+	OnTaskPrlimit           *ebpf.Program `ebpf:"on_task_prlimit"`
+	OnTaskSetioprio         *ebpf.Program `ebpf:"on_task_setioprio"`
+	OnTaskSetnice           *ebpf.Program `ebpf:"on_task_setnice"`
+	OnTaskSetscheduler      *ebpf.Program `ebpf:"on_task_setscheduler"`
+	OnUnixStreamConnect     *ebpf.Program `ebpf:"on_unix_stream_connect"`
+	OnUringCmd              *ebpf.Program `ebpf:"on_uring_cmd"`
+	OnUserNamespace         *ebpf.Program `ebpf:"on_user_namespace"`
 }
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.OnBpf,
 		p.OnBprmCommittedCreds,
 		p.OnBprmCredsForExec,
+		p.OnCapable,
+		p.OnCapget,
 		p.OnCredFree,
 		p.OnD_instantiate,
 		p.OnDentryCreateFilesAs,
 		p.OnFileFcntl,
+		p.OnFileIoctl,
+		p.OnFileIoctlCompat,
+		p.OnFileLock,
+		p.OnFileMprotect,
 		p.OnFileOpen,
 		p.OnFilePermission,
+		p.OnFileReceive,
+		p.OnFileSendSigiotask,
+		p.OnFileSetFowner,
+		p.OnHelperRequest,
+		p.OnHelperStart,
 		p.OnInodeAllocSecurity,
 		p.OnInodeCopyUp,
 		p.OnInodeCreate,
+		p.OnInodeFollowLink,
 		p.OnInodeFreeSecurity,
+		p.OnInodeGetAcl,
 		p.OnInodeGetattr,
+		p.OnInodeGetxattr,
 		p.OnInodeLink,
+		p.OnInodeListxattr,
 		p.OnInodeMkdir,
 		p.OnInodeMknod,
 		p.OnInodePermission,
+		p.OnInodeReadlink,
+		p.OnInodeRemoveAcl,
+		p.OnInodeRemovexattr,
 		p.OnInodeRename,
 		p.OnInodeRmdir,
+		p.OnInodeSetAcl,
 		p.OnInodeSetattr,
 		p.OnInodeSetattrOld,
+		p.OnInodeSetxattr,
 		p.OnInodeSymlink,
 		p.OnInodeUnlink,
+		p.OnIpcPermission,
+		p.OnKeyAlloc,
+		p.OnKeyFree,
+		p.OnKeyPermission,
+		p.OnMmapFile,
+		p.OnMsgQueueAllocSecurity,
+		p.OnMsgQueueFreeSecurity,
+		p.OnMsgQueueMsgctl,
+		p.OnMsgQueueMsgrcv,
+		p.OnPerfEventOpen,
+		p.OnPerfEventOpenOld,
+		p.OnPtraceAccessCheck,
+		p.OnPtraceTraceme,
 		p.OnSbDelete,
+		p.OnSbKernMount,
+		p.OnSemAllocSecurity,
+		p.OnSemFreeSecurity,
+		p.OnSemSemctl,
+		p.OnShmAllocSecurity,
+		p.OnShmFreeSecurity,
+		p.OnShmShmctl,
 		p.OnTaskAlloc,
 		p.OnTaskFree,
+		p.OnTaskGetioprio,
+		p.OnTaskGetpgid,
+		p.OnTaskGetscheduler,
+		p.OnTaskGetsid,
+		p.OnTaskKill,
+		p.OnTaskMovememory,
 		p.OnTaskPrctl,
+		p.OnTaskPrlimit,
+		p.OnTaskSetioprio,
+		p.OnTaskSetnice,
+		p.OnTaskSetscheduler,
 		p.OnUnixStreamConnect,
+		p.OnUringCmd,
+		p.OnUserNamespace,
 	)
 }
 
