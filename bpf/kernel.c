@@ -7,6 +7,7 @@
 #include "control.h"
 #include "makers.h"
 
+#define CAP_NET_ADMIN 12
 #define CAP_SYS_MODULE 16
 #define CAP_SYS_RAWIO 17
 #define CAP_SYS_PACCT 20
@@ -23,10 +24,10 @@
 #define CAP_CHECKPOINT_RESTORE 40
 
 #define CAP(name) (1ull << CAP_##name)
-#define ADMINISTRATIVE                                                                        \
-	(CAP(SYS_MODULE) | CAP(SYS_RAWIO) | CAP(SYS_PACCT) | CAP(SYS_ADMIN) | CAP(SYS_BOOT) | \
-	 CAP(SYS_TIME) | CAP(SYS_TTY_CONFIG) | CAP(MKNOD) | CAP(AUDIT_CONTROL) |              \
-	 CAP(MAC_OVERRIDE) | CAP(MAC_ADMIN) | CAP(SYSLOG) | CAP(AUDIT_READ) | CAP(PERFMON) |  \
+#define ADMINISTRATIVE                                                                           \
+	(CAP(NET_ADMIN) | CAP(SYS_MODULE) | CAP(SYS_RAWIO) | CAP(SYS_PACCT) | CAP(SYS_ADMIN) |   \
+	 CAP(SYS_BOOT) | CAP(SYS_TIME) | CAP(SYS_TTY_CONFIG) | CAP(MKNOD) | CAP(AUDIT_CONTROL) | \
+	 CAP(MAC_OVERRIDE) | CAP(MAC_ADMIN) | CAP(SYSLOG) | CAP(AUDIT_READ) | CAP(PERFMON) |     \
 	 CAP(BPF) | CAP(CHECKPOINT_RESTORE))
 
 #define CAP_OPT_NOAUDIT 0x2
