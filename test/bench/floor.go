@@ -1,0 +1,66 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
+	"github.com/cilium/ebpf/btf"
+	"github.com/cilium/ebpf/link"
+
+	"macagent/internal/maps"
+)
+
+// floorLinks keeps the links from the garbage collector, which would detach them.
+var floorLinks = map[string]link.Link{}
+
+// attachFloor attaches a program that only returns to each hook of macagent's object that the
+// kernel has.
+func attachFloor() (int, error) {
+	spec, err := maps.Spec()
+	if err != nil {
+		return 0, err
+	}
+	types := btf.NewCache()
+	kernel, err := types.Kernel()
+	if err != nil {
+		return 0, err
+	}
+	empty := &ebpf.CollectionSpec{Programs: map[string]*ebpf.ProgramSpec{}}
+	for name, program := range spec.Programs {
+		var allow int32
+		if program.Type == ebpf.LSM {
+			var hook *btf.Func
+			if errors.Is(kernel.TypeByName("bpf_lsm_"+program.AttachTo, &hook), btf.ErrNotFound) {
+				continue
+			}
+			name = program.AttachTo // of a hook's variants, the agent attaches one
+		} else if program.Type != ebpf.Tracing {
+			allow = 1
+		}
+		program.Instructions = asm.Instructions{asm.Mov.Imm(asm.R0, allow), asm.Return()}
+		empty.Programs[name] = program
+	}
+	loaded, err := ebpf.NewCollectionWithOptions(empty, ebpf.CollectionOptions{Cache: types})
+	if err != nil {
+		return 0, err
+	}
+	defer loaded.Close()
+	for name, program := range loaded.Programs {
+		switch program.Type() {
+		case ebpf.LSM:
+			floorLinks[name], err = link.AttachLSM(link.LSMOptions{Program: program})
+		case ebpf.Tracing:
+			floorLinks[name], err = link.AttachTracing(link.TracingOptions{Program: program})
+		default:
+			floorLinks[name], err = link.AttachCgroup(link.CgroupOptions{
+				Path: "/sys/fs/cgroup", Attach: empty.Programs[name].AttachType, Program: program,
+			})
+		}
+		if err != nil {
+			return 0, fmt.Errorf("attach an empty program to %s: %w", name, err)
+		}
+	}
+	return len(floorLinks), nil
+}
