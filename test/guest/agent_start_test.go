@@ -79,7 +79,8 @@ func TestASecondRunIsRefused(t *testing.T) {
 
 func TestOnlyUnloadEndsEnforcement(t *testing.T) {
 	host := enforcingHost(t)
-	file := host.File("1")
+	// On a disk, because only the kernel holds the labels of a tmpfs and an unload drops them.
+	file := host.In(host.Mount("ext4", host.Format("ext4", 0), "")).File("1")
 
 	host.StopAgent()
 	host.Macagent("status").Exits(1)

@@ -72,8 +72,9 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 		args = append(args, "-icount", "shift=0,sleep=off")
 	}
 	// A starved emulator looks like a lock-up to the kernel's watchdogs; the host times out instead.
+	// Without norandmaps QEMU translates libc afresh for every process.
 	cmdline += " loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off cryptomgr.notests" +
-		" nowatchdog rcupdate.rcu_cpu_stall_suppress=1 " + c.Cmdline
+		" norandmaps nowatchdog rcupdate.rcu_cpu_stall_suppress=1 " + c.Cmdline
 	args = append(args,
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none", "-accel", accel, "-cpu", cpu,
 		"-smp", strconv.Itoa(cmp.Or(c.CPUs, 1)), "-m", strconv.Itoa(cmp.Or(c.MemoryMB, 1024)),
