@@ -1,0 +1,286 @@
+/*
+ * Gives a PAM session its label.
+ *
+ * A label and a mount namespace can only be taken by the login program itself,
+ * so this module does those two things and nothing else. "macagent pam" makes
+ * every decision and answers with one instruction a line:
+ *
+ *	say TEXT	show TEXT to the user
+ *	ask TEXT	ask the user for a label
+ *	bind DIR	remember DIR ...
+ *	onto DIR	... and mount it here, for this session alone
+ *	label WORD	start the session's programs at this label
+ *	at-fork		do the above in children of this process, not in it
+ *	refuse TEXT	no session
+ *	done		go ahead; without this line the session is refused
+ */
+#define _GNU_SOURCE
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <pthread.h>
+#include <pwd.h>
+#include <sched.h>
+#include <spawn.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
+#include <syslog.h>
+#include <unistd.h>
+
+#include <security/pam_ext.h>
+#include <security/pam_modules.h>
+#include <security/pam_modutil.h>
+
+#define HELPER "/usr/bin/macagent"
+#define CHOICE "MACAGENT_LABEL"
+#define PR_MACAGENT 0x4d414341
+#define LABEL_NEXT_EXEC 1
+#define CANCEL_NEXT_EXEC 2
+#define MAX_BINDS 4
+#define COUNT(array) (sizeof(array) / sizeof((array)[0]))
+
+struct plan {
+	struct {
+		char source[PATH_MAX], target[PATH_MAX];
+	} binds[MAX_BINDS];
+	size_t bind_count;
+	unsigned long word;
+	bool labelled, at_fork;
+};
+
+/* What the next fork has to carry out. Fork handlers take no argument. */
+static struct plan deferred;
+
+/* Returns the step that failed, with errno set, or NULL. */
+static const char *carry_out(const struct plan *plan)
+{
+	if (plan->bind_count &&
+	    (unshare(CLONE_NEWNS) || mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL)))
+		return "a mount namespace";
+	for (size_t i = 0; i < plan->bind_count; i++)
+		if (mount(plan->binds[i].source, plan->binds[i].target, NULL, MS_BIND, NULL))
+			return plan->binds[i].target;
+	/* A BPF hook cannot make prctl return 0, so EINPROGRESS is how it agrees. */
+	if (plan->labelled &&
+	    (!prctl(PR_MACAGENT, LABEL_NEXT_EXEC, plan->word, 0UL, 0UL) || errno != EINPROGRESS))
+		return "the label";
+	return NULL;
+}
+
+static void after_fork(void)
+{
+	const char *failed = deferred.at_fork ? carry_out(&deferred) : NULL;
+
+	if (failed) {
+		syslog(LOG_AUTHPRIV | LOG_ERR, "pam_macagent: cannot set up %s: %m", failed);
+		_exit(EXIT_FAILURE);
+	}
+	deferred.at_fork = false;
+}
+
+static int refuse(pam_handle_t *pamh, const char *why)
+{
+	pam_syslog(pamh, LOG_ERR, "%s", why);
+	pam_error(pamh, "macagent: %s", why);
+	return PAM_SESSION_ERR;
+}
+
+/* A conversation that cannot ask, such as ssh's with a key, leaves the default label. */
+static int ask(pam_handle_t *pamh, const char *question)
+{
+	char *answer = NULL, *entry;
+	int status = PAM_SUCCESS;
+
+	if (pam_prompt(pamh, PAM_PROMPT_ECHO_ON, &answer, "%s", question) == PAM_SUCCESS &&
+	    answer && *answer) {
+		status = PAM_BUF_ERR;
+		if (asprintf(&entry, CHOICE "=%s", answer) >= 0) {
+			status = pam_putenv(pamh, entry);
+			free(entry);
+		}
+	}
+	free(answer);
+	return status;
+}
+
+static bool copy_path(char *to, const char *from)
+{
+	return snprintf(to, PATH_MAX, "%s", from) < PATH_MAX;
+}
+
+/* Returns PAM_INCOMPLETE until an instruction ends the exchange. */
+static int obey(pam_handle_t *pamh, char *line, struct plan *plan)
+{
+	char *text = line, *verb = strsep(&text, " ");
+	bool room = plan->bind_count < MAX_BINDS, ok = true;
+
+	if (!strcmp(verb, "done"))
+		return PAM_SUCCESS;
+	if (!strcmp(verb, "at-fork"))
+		plan->at_fork = true;
+	else if (!text)
+		ok = false;
+	else if (!strcmp(verb, "refuse"))
+		return refuse(pamh, text);
+	else if (!strcmp(verb, "say"))
+		pam_info(pamh, "%s", text);
+	else if (!strcmp(verb, "ask"))
+		ok = ask(pamh, text) == PAM_SUCCESS;
+	else if (!strcmp(verb, "bind"))
+		ok = room && copy_path(plan->binds[plan->bind_count].source, text);
+	else if (!strcmp(verb, "onto"))
+		ok = room && copy_path(plan->binds[plan->bind_count++].target, text);
+	else if (!strcmp(verb, "label"))
+		ok = plan->labelled = sscanf(text, "%lu", &plan->word) == 1;
+	else
+		ok = false;
+	return ok ? PAM_INCOMPLETE : refuse(pamh, "cannot follow the answer of " HELPER);
+}
+
+static const char *item(pam_handle_t *pamh, int type)
+{
+	const void *value = NULL;
+
+	return pam_get_item(pamh, type, &value) == PAM_SUCCESS && value ? value : "";
+}
+
+/* su runs with its caller's environment, so the helper gets only what is listed here. */
+static FILE *start_helper(pam_handle_t *pamh, char *phase, const struct passwd *user, pid_t *pid)
+{
+	char uid[16], gid[16], *argv[] = { HELPER, "pam", phase, NULL };
+	const char *facts[][2] = {
+		{ "PAM_SERVICE", item(pamh, PAM_SERVICE) },
+		{ "PAM_USER", user->pw_name },
+		{ "PAM_UID", uid },
+		{ "PAM_GID", gid },
+		{ "PAM_HOME", user->pw_dir },
+		{ "PAM_TERMINAL", isatty(STDIN_FILENO) ? "yes" : "" },
+		{ CHOICE, pam_getenv(pamh, CHOICE) ?: getenv(CHOICE) },
+		{ "MACAGENT_PRIVILEGES", pam_getenv(pamh, "MACAGENT_PRIVILEGES") },
+		{ "RUNTIME_DIRECTORY", pam_getenv(pamh, "RUNTIME_DIRECTORY") },
+		{ "SSH_AUTH_INFO_0", pam_getenv(pamh, "SSH_AUTH_INFO_0") },
+	};
+	char *env[COUNT(facts) + 1] = { NULL };
+	posix_spawn_file_actions_t actions;
+	FILE *answer = NULL;
+	size_t made = 0;
+	int ends[2];
+
+	snprintf(uid, sizeof(uid), "%u", user->pw_uid);
+	snprintf(gid, sizeof(gid), "%u", user->pw_gid);
+	while (made < COUNT(facts) &&
+	       asprintf(&env[made], "%s=%s", facts[made][0], facts[made][1] ?: "") >= 0)
+		made++;
+	if (made == COUNT(facts) && !pipe2(ends, O_CLOEXEC)) {
+		posix_spawn_file_actions_init(&actions);
+		if (!posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO) &&
+		    !posix_spawn(pid, HELPER, &actions, NULL, argv, env))
+			answer = fdopen(ends[0], "r");
+		posix_spawn_file_actions_destroy(&actions);
+		close(ends[1]);
+		if (!answer)
+			close(ends[0]);
+	}
+	while (made)
+		free(env[--made]);
+	return answer;
+}
+
+/* The way back in must not depend on the helper, which may be what is broken. */
+static bool recovering(void)
+{
+	FILE *cmdline = fopen("/proc/cmdline", "re");
+	bool found = false;
+	char word[4096];
+
+	if (!cmdline)
+		return false;
+	while (!found && fscanf(cmdline, "%4095s", word) == 1)
+		found = !strcmp(word, "macagent.mode=off") ||
+			!strcmp(word, "macagent.mode=permissive");
+	fclose(cmdline);
+	return found;
+}
+
+/* The module's arguments name the services that keep their caller's label. */
+static int consult(pam_handle_t *pamh, char *phase, int argc, const char **argv, struct plan *plan)
+{
+	const struct passwd *user;
+	int status = PAM_INCOMPLETE;
+	char *line = NULL;
+	size_t size = 0;
+	FILE *answer;
+	pid_t pid;
+
+	for (int i = 0; i < argc; i++)
+		if (!strncmp(argv[i], "skip=", 5) && !strcmp(argv[i] + 5, item(pamh, PAM_SERVICE)))
+			return PAM_SUCCESS;
+	user = pam_modutil_getpwnam(pamh, item(pamh, PAM_USER));
+	if (!user)
+		return PAM_USER_UNKNOWN;
+
+	answer = start_helper(pamh, phase, user, &pid);
+	if (answer) {
+		while (status == PAM_INCOMPLETE && getline(&line, &size, answer) > 0 &&
+		       strchr(line, '\n')) {
+			*strchr(line, '\n') = '\0';
+			status = obey(pamh, line, plan);
+		}
+		free(line);
+		fclose(answer);
+		/* The exit status says nothing: the application may have reaped the helper. */
+		while (waitpid(pid, NULL, 0) < 0 && errno == EINTR)
+			;
+	}
+	if (status != PAM_INCOMPLETE)
+		return status;
+	memset(plan, 0, sizeof(*plan));
+	return recovering() ? PAM_SUCCESS : refuse(pamh, "no answer from " HELPER);
+}
+
+/* The choice is made here because ssh can no longer ask once the session opens. */
+int pam_sm_acct_mgmt(pam_handle_t *pamh, int flags, int argc, const char **argv)
+{
+	struct plan unused = { 0 };
+
+	consult(pamh, "choose", argc, argv, &unused);
+	return PAM_IGNORE;
+}
+
+int pam_sm_open_session(pam_handle_t *pamh, int flags, int argc, const char **argv)
+{
+	struct plan plan = { 0 };
+	const char *failed;
+	char why[PATH_MAX + 128];
+	int status = consult(pamh, "open", argc, argv, &plan);
+
+	if (status != PAM_SUCCESS)
+		return status;
+	if (pam_getenv(pamh, CHOICE))
+		pam_putenv(pamh, CHOICE);
+	if (plan.at_fork) {
+		deferred = plan;
+		return pthread_atfork(NULL, NULL, after_fork) ? PAM_BUF_ERR : PAM_SUCCESS;
+	}
+	failed = carry_out(&plan);
+	if (failed) {
+		snprintf(why, sizeof(why), "cannot set up %s: %m", failed);
+		return refuse(pamh, why);
+	}
+	return plan.labelled ? pam_set_data(pamh, CHOICE, &deferred, NULL) : PAM_SUCCESS;
+}
+
+int pam_sm_close_session(pam_handle_t *pamh, int flags, int argc, const char **argv)
+{
+	const void *labelled;
+
+	deferred.at_fork = false;
+	if (pam_get_data(pamh, CHOICE, &labelled) == PAM_SUCCESS)
+		prctl(PR_MACAGENT, CANCEL_NEXT_EXEC, 0UL, 0UL, 0UL);
+	return PAM_SUCCESS;
+}

@@ -1,0 +1,53 @@
+#!/bin/bash
+# Builds macagent for one architecture and lays out, under build/stage/ARCH,
+# the files that both the packages and `make install` put on a host.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+umask 022
+
+case ${1:-} in
+amd64) cc=x86_64-linux-gnu-gcc ;;
+arm64) cc=aarch64-linux-gnu-gcc ;;
+*)
+	echo "usage: $0 amd64|arm64" >&2
+	exit 2
+	;;
+esac
+arch=$1
+[ "$arch" != "$(go env GOHOSTARCH)" ] || cc=${CC:-cc}
+root=build/stage/$arch
+lib=$root/usr/lib/macagent
+share=$root/usr/share
+
+if ! command -v "$cc" >/dev/null || [ ! -e /usr/include/security/pam_modules.h ]; then
+	echo "the PAM module needs $cc and the PAM headers: run 'make setup-package'" >&2
+	exit 1
+fi
+
+rm -rf "$root"
+mkdir -p "$lib"
+export CGO_ENABLED=0
+GOOS=linux GOARCH=$arch go build -ldflags="-s -w ${GO_LDFLAGS:-}" -o "$root/usr/bin/macagent" ./cmd/macagent
+
+# The module only has to name libpam, so an empty stand-in serves for every architecture.
+stub=$(mktemp -d)
+trap 'rm -r "$stub"' EXIT
+"$cc" -shared -Wl,-soname,libpam.so.0 -o "$stub/libpam.so" -x c /dev/null
+"$cc" -O2 -Wall -Wextra -Werror -Wno-unused-parameter -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
+	-fPIC -shared -s -idirafter /usr/include -o "$lib/pam_macagent.so" packaging/pam/pam_macagent.c \
+	-Wl,-z,relro,-z,now,--no-as-needed -L"$stub" -lpam
+chmod 644 "$lib/pam_macagent.so"
+
+data() { install -D -m 644 "$@"; }
+install -D packaging/scripts/macagent-setup "$root/usr/sbin/macagent-setup"
+install packaging/scripts/wait "$lib/wait"
+data packaging/pam/profile "$lib/pam-profile"
+data packaging/pam/macagent-service "$root/etc/pam.d/macagent-service"
+data packaging/config.yaml "$root/etc/macagent/config.yaml"
+data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service
+data packaging/systemd/user-manager.conf "$root/usr/lib/systemd/system/user@.service.d/macagent.conf"
+data -t "$share/macagent" packaging/policy/*.yaml
+data -t "$share/doc/macagent" docs/*.md
+go run -tags manuals -ldflags="${GO_LDFLAGS:-}" ./cmd/macagent manuals "$share"
+data packaging/macagent-setup.8 "$share/man/man8/macagent-setup.8"
+gzip -9n "$share"/man/man8/*.8
