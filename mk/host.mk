@@ -19,7 +19,7 @@ TEST_FULL += debian
 package: setup-package
 	@mkdir -p $(PACKAGE_DIR)
 	@set -e; for arch in $(PACKAGE_ARCHES); do \
-		packaging/stage.sh $$arch; \
+		VERSION=$(PACKAGE_VERSION) packaging/stage.sh $$arch; \
 		for format in $(PACKAGE_FORMATS); do \
 			ARCH=$$arch VERSION=$(PACKAGE_VERSION) $(NFPM) package \
 				--config packaging/nfpm.yaml --packager $$format --target $(PACKAGE_DIR); \
@@ -31,7 +31,7 @@ setup-package:
 
 # With DESTDIR the files are only copied; without it enforcement starts.
 install:
-	packaging/stage.sh $(HOST_ARCH)
+	VERSION=$(PACKAGE_VERSION) packaging/stage.sh $(HOST_ARCH)
 	packaging/install.sh build/stage/$(HOST_ARCH) $(DESTDIR)
 
 # The configuration and the labels stay.

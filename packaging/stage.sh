@@ -27,7 +27,8 @@ fi
 rm -rf "$root"
 mkdir -p "$lib"
 export CGO_ENABLED=0
-GOOS=linux GOARCH=$arch go build -ldflags="-s -w ${GO_LDFLAGS:-}" -o "$root/usr/bin/macagent" ./cmd/macagent
+ldflags="-s -w -X main.version=${VERSION:-dev}"
+GOOS=linux GOARCH=$arch go build -ldflags="$ldflags" -o "$root/usr/bin/macagent" ./cmd/macagent
 
 # The module only has to name libpam, so an empty stand-in serves for every architecture.
 stub=$(mktemp -d)
@@ -48,6 +49,6 @@ data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service
 data packaging/systemd/user-manager.conf "$root/usr/lib/systemd/system/user@.service.d/macagent.conf"
 data -t "$share/macagent" packaging/policy/*.yaml
 data -t "$share/doc/macagent" docs/*.md
-go run -tags manuals -ldflags="${GO_LDFLAGS:-}" ./cmd/macagent manuals "$share"
+go run -tags manuals -ldflags="$ldflags" ./cmd/macagent manuals "$share"
 data packaging/macagent-setup.8 "$share/man/man8/macagent-setup.8"
 gzip -9n "$share"/man/man8/*.8

@@ -2,6 +2,7 @@ package main
 
 import (
 	"cmp"
+	"errors"
 	"os/signal"
 
 	"github.com/sirupsen/logrus"
@@ -9,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/agent"
+	"macagent/internal/boot"
 	"macagent/internal/config"
 )
 
@@ -28,6 +30,8 @@ Enforcement goes on when the agent exits; only "macagent unload" ends it.`,
 				if err := config.CheckMode(options.Mode); err != nil {
 					return usageError(err)
 				}
+			} else if options.Mode = string(boot.KernelSwitch()); options.Mode == string(boot.Off) {
+				return errors.New("the kernel was booted with macagent.mode=off; give --mode to start all the same")
 			}
 			if options.Config, err = config.Load(options.ConfigPath); err != nil {
 				return err

@@ -144,6 +144,7 @@ func (a *agent) open(db *store.Store) (err error) {
 		Log:      a.Log,
 		Audit:    func(event events.Event) { a.events.Audit(event) },
 		Unload:   a.unload,
+		Applied:  a.publish,
 		Version:  a.Version,
 	})
 	if err != nil {
@@ -220,7 +221,9 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 		a.Log.Warn(warning)
 	}
 	a.Log.WithField("mode", a.Mode).WithField("records", a.maps.Stats().Records).Info("the hooks are live")
-	err = a.service.Serve(ctx, listener)
+	if err = a.ready(ctx, outcome); err == nil {
+		err = a.service.Serve(ctx, listener)
+	}
 
 	if !a.unloaded {
 		a.events.Audit(events.Event{Action: events.AgentStopped, Subject: a.subject(), Permissive: a.maps.Permissive()})

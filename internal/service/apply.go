@@ -130,6 +130,9 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, dry bool, call 
 		return nil, err
 	}
 	v.applied.Store(&applied{policy: next, names: names})
+	if v.deps.Applied != nil {
+		v.deps.Applied(next)
+	}
 	return differences, nil
 }
 

@@ -20,6 +20,7 @@ import (
 	"macagent/internal/events"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
+	"macagent/internal/policy"
 	"macagent/internal/registry"
 	"macagent/internal/resolve"
 )
@@ -45,6 +46,8 @@ type Deps struct {
 	// Unload ends enforcement and makes the agent exit.
 	Unload  func() error
 	Version string
+	// Applied, if set, is told of each newly applied policy.
+	Applied func(*policy.Policy)
 }
 
 // Caller is who made a request.
@@ -90,6 +93,7 @@ func (s *Service) routes() map[string]Handler {
 		api.OpList:      s.list,
 		api.OpExplain:   s.explain,
 		api.OpApply:     s.apply,
+		api.OpLogin:     s.login,
 		api.OpExport:    s.export,
 	}
 }

@@ -46,7 +46,7 @@ func buildDeb(t *testing.T, version string) string {
 	t.Helper()
 	dir := t.TempDir()
 	run(t, "make", "package", "PACKAGE_ARCHES=amd64", "PACKAGE_FORMATS=deb", "PACKAGE_DIR="+dir,
-		"PACKAGE_VERSION="+version, "GO_LDFLAGS=-buildid="+version)
+		"PACKAGE_VERSION="+version)
 	return filepath.Join(dir, "macagent_"+version+"-1_amd64.deb")
 }
 
@@ -62,6 +62,7 @@ func newMachine(t *testing.T) *machine {
 			"/init.sh":                         "init.sh",
 			"/scripts/provision.sh":            "../../scripts/provision.sh",
 			"/packaging/install.sh":            "../../packaging/install.sh",
+			"/mk/host.mk":                      "../../mk/host.mk",
 			"/build/amd64/debian.test":         tests,
 			"/dist/macagent_0.0.1-1_amd64.deb": buildDeb(t, "0.0.1"),
 			"/next.deb":                        buildDeb(t, "0.0.2"),

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"context"
+	"io"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"macagent/internal/login"
+)
+
+func init() { register(newPAMCommand) }
+
+// newPAMCommand is the private interface of the PAM module and the units.
+func newPAMCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "pam", Hidden: true}
+	for phase, answer := range map[string]func(context.Context, login.Request, io.Writer){"choose": login.Choose, "open": login.Open} {
+		cmd.AddCommand(&cobra.Command{
+			Use:  phase,
+			Args: cobra.NoArgs,
+			RunE: func(cmd *cobra.Command, _ []string) error {
+				request, err := login.ReadRequest(os.Getenv)
+				if err == nil {
+					answer(cmd.Context(), request, cmd.OutOrStdout())
+				}
+				return err
+			},
+		})
+	}
+	cmd.AddCommand(&cobra.Command{
+		Use:  "user-manager UID",
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			user, err := findAccount(args[0])
+			if err != nil {
+				return err
+			}
+			return login.AdmitUserManager(cmd.Context(), login.User{Name: user.name, UID: uint32(user.uid)})
+		},
+	})
+	return cmd
+}

@@ -1,0 +1,68 @@
+// Package login decides the label of a PAM session and prepares its home and
+// /tmp. It runs as a child of the login program, started by pam_macagent.so,
+// which carries out the instructions that it prints.
+package login
+
+import (
+	"fmt"
+	"strconv"
+	"strings"
+)
+
+// labelVariable holds the label that a user or a unit asks for.
+const labelVariable = "MACAGENT_LABEL"
+
+// The PAM services that are treated specially.
+const (
+	serviceUnit        = "macagent-service"
+	serviceUserManager = "systemd-user"
+	serviceConsole     = "login"
+	serviceSSH         = "sshd"
+)
+
+// User is the account that a session is for.
+type User struct {
+	Name, Home string
+	UID, GID   uint32
+}
+
+// Request is what the PAM module knows of a session.
+type Request struct {
+	Service  string
+	User     User
+	Terminal bool   // the login program's input is one
+	Label    string // as asked for; empty for the default
+
+	AuthInfo string // sshd's list of the keys that were used
+
+	// For a systemd service.
+	Privileges  string
+	RuntimeDirs []string
+}
+
+// ReadRequest reads the environment that the PAM module sets.
+func ReadRequest(getenv func(string) string) (Request, error) {
+	r := Request{
+		Service:     getenv("PAM_SERVICE"),
+		User:        User{Name: getenv("PAM_USER"), Home: getenv("PAM_HOME")},
+		Terminal:    getenv("PAM_TERMINAL") != "",
+		Label:       strings.TrimSpace(getenv(labelVariable)),
+		AuthInfo:    getenv("SSH_AUTH_INFO_0"),
+		Privileges:  getenv("MACAGENT_PRIVILEGES"),
+		RuntimeDirs: strings.FieldsFunc(getenv("RUNTIME_DIRECTORY"), func(c rune) bool { return c == ':' }),
+	}
+	for name, id := range map[string]*uint32{"PAM_UID": &r.User.UID, "PAM_GID": &r.User.GID} {
+		n, err := strconv.ParseUint(getenv(name), 10, 32)
+		if err != nil {
+			return r, fmt.Errorf("%s is %q, not a number: this command is for pam_macagent.so", name, getenv(name))
+		}
+		*id = uint32(n)
+	}
+	return r, nil
+}
+
+// interactive reports whether a person is there to be asked. Other services
+// answer any question with the user's name or password.
+func (r Request) interactive() bool {
+	return r.Service == serviceConsole || r.Service == serviceSSH || r.Terminal && (r.Service == "su" || r.Service == "su-l")
+}
