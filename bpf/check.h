@@ -21,6 +21,16 @@ __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule
 	return deny(&incident, -EACCES);
 }
 
+/* Connecting writes a socket's file. Its class is left to decide_unix_peer(), which knows more. */
+static __always_inline bool is_socket_excused(u64 inode, u32 object, u32 access)
+{
+	u32 subject = current_subject();
+
+	if (magic_of(READ(inode, inode, i_sb)) == SOCKFS_MAGIC)
+		return subject & PRIV_SOCK;
+	return access == ACCESS_WRITE && integrity_dominates(subject, object);
+}
+
 static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
 {
 	if (access & ACCESS_WRITE && is_overlay_acting())
@@ -30,6 +40,8 @@ static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
 	/* Metadata outlives the session, and everyone who can see the stream can read it. */
 	if (access & ACCESS_WRITE && access & ACCESS_META)
 		return false;
+	if (type_of(inode) == S_IFSOCK && is_socket_excused(inode, object, access))
+		return true;
 	return holds_stream(inode);
 }
 

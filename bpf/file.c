@@ -114,8 +114,9 @@ HOOK(inode_getattr, const struct path *path)
 /* Truncating, or setting the times to now, is no more than what a write does. */
 static __always_inline int check_setattr(struct dentry *dentry, struct iattr *attr)
 {
-	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) ||
-		    type_of(address(dentry->d_inode)) == S_IFDIR;
+	u32 type = type_of(address(dentry->d_inode));
+	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) || type == S_IFDIR ||
+		    type == S_IFSOCK;
 
 	return check_dentry(dentry, ACCESS_WRITE | (meta ? ACCESS_META : 0));
 }

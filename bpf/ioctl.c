@@ -78,8 +78,8 @@ __noinline u32 access_of_ioctl(u64 inode, u32 command)
 	case IOCTL('T', 0x50)... IOCTL('T', 0x52): /* FIONCLEX, FIOCLEX, FIOASYNC */
 		return 0;
 	}
-	if (type == S_IFSOCK)
-		return 0;
+	if (type == S_IFSOCK) /* what changes the network also needs CAP_NET_ADMIN */
+		return ACCESS_READ;
 	if (type != S_IFREG && type != S_IFDIR)
 		return access_of_device_ioctl(command);
 	if (kind_of_filesystem(READ(inode, inode, i_sb)) == FS_SHARED)

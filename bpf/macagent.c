@@ -10,9 +10,11 @@
 #include "kernel.c"
 #include "metadata.c"
 #include "mount.c"
+#include "net.c"
 #include "overlay.c"
 #include "query.c"
 #include "session.c"
+#include "socket.c"
 #include "task.c"
 
 char licence[] SEC("license") = "GPL";

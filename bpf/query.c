@@ -2,6 +2,7 @@
 /* What the agent asks the programs: about a descriptor, and about who is calling it. */
 #include "check.h"
 #include "fcntl.h"
+#include "unix.h"
 
 /* The dentry that a stack of mounts covers on the given mount. */
 __noinline u64 covered_dentry(u64 mount, u64 base)
@@ -101,5 +102,5 @@ static __always_inline int remember_caller(struct sock *listener, struct sock *a
 
 HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
 {
-	return remember_caller(listener, accepted);
+	return check_unix_connect(sock, listener) ?: remember_caller(listener, accepted);
 }

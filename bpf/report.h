@@ -5,6 +5,34 @@
 #include "path.h"
 #include "subject.h"
 
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct kernfs_node___report {
+	u64 id;
+};
+
+struct cgroup___report {
+	struct kernfs_node___report *kn;
+};
+
+struct css_set___report {
+	struct cgroup___report *dfl_cgrp;
+};
+
+struct task_struct___report {
+	struct css_set___report *cgroups;
+};
+
+#pragma clang attribute pop
+
+/* On 6.1, a program that sees packets may not call bpf_get_current_cgroup_id(). */
+static __always_inline u64 cgroup_of(u64 task)
+{
+	u64 cgroup = READ(css_set___report, READ(task_struct___report, task, cgroups), dfl_cgrp);
+
+	return READ(kernfs_node___report, READ(cgroup___report, cgroup, kn), id);
+}
+
 static long take_draft(u32 index, u32 *slot)
 {
 	struct draft *draft = bpf_map_lookup_elem(&drafts, &index);
@@ -21,7 +49,7 @@ static __always_inline void describe_process(struct event *event, u32 slot)
 	u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
 	u32 length;
 
-	event->cgroup = bpf_get_current_cgroup_id();
+	event->cgroup = cgroup_of(task);
 	event->pid = READ(task_struct, task, tgid);
 	event->ppid = READ(task_struct, READ(task_struct, task, real_parent), tgid);
 	event->uid = uid_of(task);
