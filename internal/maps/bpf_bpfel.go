@@ -289,12 +289,16 @@ const (
 	bpfMapMakers                   = "makers"
 	bpfMapNotes                    = "notes"
 	bpfMapRecords                  = "records"
+	bpfMapSocketClasses            = "socket_classes"
+	bpfMapStampedPorts             = "stamped_ports"
 	bpfMapTasks                    = "tasks"
 	bpfProgOnBpf                   = "on_bpf"
 	bpfProgOnBprmCommittedCreds    = "on_bprm_committed_creds"
 	bpfProgOnBprmCredsForExec      = "on_bprm_creds_for_exec"
 	bpfProgOnCapable               = "on_capable"
 	bpfProgOnCapget                = "on_capget"
+	bpfProgOnConnect4              = "on_connect4"
+	bpfProgOnConnect6              = "on_connect6"
 	bpfProgOnCredFree              = "on_cred_free"
 	bpfProgOnD_instantiate         = "on_d_instantiate"
 	bpfProgOnDentryCreateFilesAs   = "on_dentry_create_files_as"
@@ -343,6 +347,8 @@ const (
 	bpfProgOnMsgQueueFreeSecurity  = "on_msg_queue_free_security"
 	bpfProgOnMsgQueueMsgctl        = "on_msg_queue_msgctl"
 	bpfProgOnMsgQueueMsgrcv        = "on_msg_queue_msgrcv"
+	bpfProgOnPacketIn              = "on_packet_in"
+	bpfProgOnPacketOut             = "on_packet_out"
 	bpfProgOnPerfEventOpen         = "on_perf_event_open"
 	bpfProgOnPerfEventOpenOld      = "on_perf_event_open_old"
 	bpfProgOnPtraceAccessCheck     = "on_ptrace_access_check"
@@ -355,6 +361,17 @@ const (
 	bpfProgOnShmAllocSecurity      = "on_shm_alloc_security"
 	bpfProgOnShmFreeSecurity       = "on_shm_free_security"
 	bpfProgOnShmShmctl             = "on_shm_shmctl"
+	bpfProgOnSocketAccept          = "on_socket_accept"
+	bpfProgOnSocketBind            = "on_socket_bind"
+	bpfProgOnSocketConnect         = "on_socket_connect"
+	bpfProgOnSocketCreate          = "on_socket_create"
+	bpfProgOnSocketGetsockopt      = "on_socket_getsockopt"
+	bpfProgOnSocketListen          = "on_socket_listen"
+	bpfProgOnSocketPostCreate      = "on_socket_post_create"
+	bpfProgOnSocketRecvmsg         = "on_socket_recvmsg"
+	bpfProgOnSocketSendmsg         = "on_socket_sendmsg"
+	bpfProgOnSocketSetsockopt      = "on_socket_setsockopt"
+	bpfProgOnSocketShutdown        = "on_socket_shutdown"
 	bpfProgOnTaskAlloc             = "on_task_alloc"
 	bpfProgOnTaskFree              = "on_task_free"
 	bpfProgOnTaskGetioprio         = "on_task_getioprio"
@@ -368,6 +385,7 @@ const (
 	bpfProgOnTaskSetioprio         = "on_task_setioprio"
 	bpfProgOnTaskSetnice           = "on_task_setnice"
 	bpfProgOnTaskSetscheduler      = "on_task_setscheduler"
+	bpfProgOnUnixMaySend           = "on_unix_may_send"
 	bpfProgOnUnixStreamConnect     = "on_unix_stream_connect"
 	bpfProgOnUringCmd              = "on_uring_cmd"
 	bpfProgOnUserNamespace         = "on_user_namespace"
@@ -421,6 +439,8 @@ type bpfProgramSpecs struct {
 	OnBprmCredsForExec      *ebpf.ProgramSpec `ebpf:"on_bprm_creds_for_exec"`
 	OnCapable               *ebpf.ProgramSpec `ebpf:"on_capable"`
 	OnCapget                *ebpf.ProgramSpec `ebpf:"on_capget"`
+	OnConnect4              *ebpf.ProgramSpec `ebpf:"on_connect4"`
+	OnConnect6              *ebpf.ProgramSpec `ebpf:"on_connect6"`
 	OnCredFree              *ebpf.ProgramSpec `ebpf:"on_cred_free"`
 	OnD_instantiate         *ebpf.ProgramSpec `ebpf:"on_d_instantiate"`
 	OnDentryCreateFilesAs   *ebpf.ProgramSpec `ebpf:"on_dentry_create_files_as"`
@@ -469,6 +489,8 @@ type bpfProgramSpecs struct {
 	OnMsgQueueFreeSecurity  *ebpf.ProgramSpec `ebpf:"on_msg_queue_free_security"`
 	OnMsgQueueMsgctl        *ebpf.ProgramSpec `ebpf:"on_msg_queue_msgctl"`
 	OnMsgQueueMsgrcv        *ebpf.ProgramSpec `ebpf:"on_msg_queue_msgrcv"`
+	OnPacketIn              *ebpf.ProgramSpec `ebpf:"on_packet_in"`
+	OnPacketOut             *ebpf.ProgramSpec `ebpf:"on_packet_out"`
 	OnPerfEventOpen         *ebpf.ProgramSpec `ebpf:"on_perf_event_open"`
 	OnPerfEventOpenOld      *ebpf.ProgramSpec `ebpf:"on_perf_event_open_old"`
 	OnPtraceAccessCheck     *ebpf.ProgramSpec `ebpf:"on_ptrace_access_check"`
@@ -481,6 +503,17 @@ type bpfProgramSpecs struct {
 	OnShmAllocSecurity      *ebpf.ProgramSpec `ebpf:"on_shm_alloc_security"`
 	OnShmFreeSecurity       *ebpf.ProgramSpec `ebpf:"on_shm_free_security"`
 	OnShmShmctl             *ebpf.ProgramSpec `ebpf:"on_shm_shmctl"`
+	OnSocketAccept          *ebpf.ProgramSpec `ebpf:"on_socket_accept"`
+	OnSocketBind            *ebpf.ProgramSpec `ebpf:"on_socket_bind"`
+	OnSocketConnect         *ebpf.ProgramSpec `ebpf:"on_socket_connect"`
+	OnSocketCreate          *ebpf.ProgramSpec `ebpf:"on_socket_create"`
+	OnSocketGetsockopt      *ebpf.ProgramSpec `ebpf:"on_socket_getsockopt"`
+	OnSocketListen          *ebpf.ProgramSpec `ebpf:"on_socket_listen"`
+	OnSocketPostCreate      *ebpf.ProgramSpec `ebpf:"on_socket_post_create"`
+	OnSocketRecvmsg         *ebpf.ProgramSpec `ebpf:"on_socket_recvmsg"`
+	OnSocketSendmsg         *ebpf.ProgramSpec `ebpf:"on_socket_sendmsg"`
+	OnSocketSetsockopt      *ebpf.ProgramSpec `ebpf:"on_socket_setsockopt"`
+	OnSocketShutdown        *ebpf.ProgramSpec `ebpf:"on_socket_shutdown"`
 	OnTaskAlloc             *ebpf.ProgramSpec `ebpf:"on_task_alloc"`
 	OnTaskFree              *ebpf.ProgramSpec `ebpf:"on_task_free"`
 	OnTaskGetioprio         *ebpf.ProgramSpec `ebpf:"on_task_getioprio"`
@@ -494,6 +527,7 @@ type bpfProgramSpecs struct {
 	OnTaskSetioprio         *ebpf.ProgramSpec `ebpf:"on_task_setioprio"`
 	OnTaskSetnice           *ebpf.ProgramSpec `ebpf:"on_task_setnice"`
 	OnTaskSetscheduler      *ebpf.ProgramSpec `ebpf:"on_task_setscheduler"`
+	OnUnixMaySend           *ebpf.ProgramSpec `ebpf:"on_unix_may_send"`
 	OnUnixStreamConnect     *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.ProgramSpec `ebpf:"on_user_namespace"`
@@ -503,17 +537,19 @@ type bpfProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
-	Callers     *ebpf.MapSpec `ebpf:"callers"`
-	Drafts      *ebpf.MapSpec `ebpf:"drafts"`
-	Events      *ebpf.MapSpec `ebpf:"events"`
-	Filesystems *ebpf.MapSpec `ebpf:"filesystems"`
-	Floods      *ebpf.MapSpec `ebpf:"floods"`
-	Guards      *ebpf.MapSpec `ebpf:"guards"`
-	Journal     *ebpf.MapSpec `ebpf:"journal"`
-	Makers      *ebpf.MapSpec `ebpf:"makers"`
-	Notes       *ebpf.MapSpec `ebpf:"notes"`
-	Records     *ebpf.MapSpec `ebpf:"records"`
-	Tasks       *ebpf.MapSpec `ebpf:"tasks"`
+	Callers       *ebpf.MapSpec `ebpf:"callers"`
+	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
+	Events        *ebpf.MapSpec `ebpf:"events"`
+	Filesystems   *ebpf.MapSpec `ebpf:"filesystems"`
+	Floods        *ebpf.MapSpec `ebpf:"floods"`
+	Guards        *ebpf.MapSpec `ebpf:"guards"`
+	Journal       *ebpf.MapSpec `ebpf:"journal"`
+	Makers        *ebpf.MapSpec `ebpf:"makers"`
+	Notes         *ebpf.MapSpec `ebpf:"notes"`
+	Records       *ebpf.MapSpec `ebpf:"records"`
+	SocketClasses *ebpf.MapSpec `ebpf:"socket_classes"`
+	StampedPorts  *ebpf.MapSpec `ebpf:"stamped_ports"`
+	Tasks         *ebpf.MapSpec `ebpf:"tasks"`
 }
 
 // bpfVariableSpecs contains global variables before they are loaded into the kernel.
@@ -543,17 +579,19 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
-	Callers     *ebpf.Map `ebpf:"callers"`
-	Drafts      *ebpf.Map `ebpf:"drafts"`
-	Events      *ebpf.Map `ebpf:"events"`
-	Filesystems *ebpf.Map `ebpf:"filesystems"`
-	Floods      *ebpf.Map `ebpf:"floods"`
-	Guards      *ebpf.Map `ebpf:"guards"`
-	Journal     *ebpf.Map `ebpf:"journal"`
-	Makers      *ebpf.Map `ebpf:"makers"`
-	Notes       *ebpf.Map `ebpf:"notes"`
-	Records     *ebpf.Map `ebpf:"records"`
-	Tasks       *ebpf.Map `ebpf:"tasks"`
+	Callers       *ebpf.Map `ebpf:"callers"`
+	Drafts        *ebpf.Map `ebpf:"drafts"`
+	Events        *ebpf.Map `ebpf:"events"`
+	Filesystems   *ebpf.Map `ebpf:"filesystems"`
+	Floods        *ebpf.Map `ebpf:"floods"`
+	Guards        *ebpf.Map `ebpf:"guards"`
+	Journal       *ebpf.Map `ebpf:"journal"`
+	Makers        *ebpf.Map `ebpf:"makers"`
+	Notes         *ebpf.Map `ebpf:"notes"`
+	Records       *ebpf.Map `ebpf:"records"`
+	SocketClasses *ebpf.Map `ebpf:"socket_classes"`
+	StampedPorts  *ebpf.Map `ebpf:"stamped_ports"`
+	Tasks         *ebpf.Map `ebpf:"tasks"`
 }
 
 func (m *bpfMaps) Close() error {
@@ -568,6 +606,8 @@ func (m *bpfMaps) Close() error {
 		m.Makers,
 		m.Notes,
 		m.Records,
+		m.SocketClasses,
+		m.StampedPorts,
 		m.Tasks,
 	)
 }
@@ -588,6 +628,8 @@ type bpfPrograms struct {
 	OnBprmCredsForExec      *ebpf.Program `ebpf:"on_bprm_creds_for_exec"`
 	OnCapable               *ebpf.Program `ebpf:"on_capable"`
 	OnCapget                *ebpf.Program `ebpf:"on_capget"`
+	OnConnect4              *ebpf.Program `ebpf:"on_connect4"`
+	OnConnect6              *ebpf.Program `ebpf:"on_connect6"`
 	OnCredFree              *ebpf.Program `ebpf:"on_cred_free"`
 	OnD_instantiate         *ebpf.Program `ebpf:"on_d_instantiate"`
 	OnDentryCreateFilesAs   *ebpf.Program `ebpf:"on_dentry_create_files_as"`
@@ -636,6 +678,8 @@ type bpfPrograms struct {
 	OnMsgQueueFreeSecurity  *ebpf.Program `ebpf:"on_msg_queue_free_security"`
 	OnMsgQueueMsgctl        *ebpf.Program `ebpf:"on_msg_queue_msgctl"`
 	OnMsgQueueMsgrcv        *ebpf.Program `ebpf:"on_msg_queue_msgrcv"`
+	OnPacketIn              *ebpf.Program `ebpf:"on_packet_in"`
+	OnPacketOut             *ebpf.Program `ebpf:"on_packet_out"`
 	OnPerfEventOpen         *ebpf.Program `ebpf:"on_perf_event_open"`
 	OnPerfEventOpenOld      *ebpf.Program `ebpf:"on_perf_event_open_old"`
 	OnPtraceAccessCheck     *ebpf.Program `ebpf:"on_ptrace_access_check"`
@@ -648,6 +692,17 @@ type bpfPrograms struct {
 	OnShmAllocSecurity      *ebpf.Program `ebpf:"on_shm_alloc_security"`
 	OnShmFreeSecurity       *ebpf.Program `ebpf:"on_shm_free_security"`
 	OnShmShmctl             *ebpf.Program `ebpf:"on_shm_shmctl"`
+	OnSocketAccept          *ebpf.Program `ebpf:"on_socket_accept"`
+	OnSocketBind            *ebpf.Program `ebpf:"on_socket_bind"`
+	OnSocketConnect         *ebpf.Program `ebpf:"on_socket_connect"`
+	OnSocketCreate          *ebpf.Program `ebpf:"on_socket_create"`
+	OnSocketGetsockopt      *ebpf.Program `ebpf:"on_socket_getsockopt"`
+	OnSocketListen          *ebpf.Program `ebpf:"on_socket_listen"`
+	OnSocketPostCreate      *ebpf.Program `ebpf:"on_socket_post_create"`
+	OnSocketRecvmsg         *ebpf.Program `ebpf:"on_socket_recvmsg"`
+	OnSocketSendmsg         *ebpf.Program `ebpf:"on_socket_sendmsg"`
+	OnSocketSetsockopt      *ebpf.Program `ebpf:"on_socket_setsockopt"`
+	OnSocketShutdown        *ebpf.Program `ebpf:"on_socket_shutdown"`
 	OnTaskAlloc             *ebpf.Program `ebpf:"on_task_alloc"`
 	OnTaskFree              *ebpf.Program `ebpf:"on_task_free"`
 	OnTaskGetioprio         *ebpf.Program `ebpf:"on_task_getioprio"`
@@ -661,6 +716,7 @@ type bpfPrograms struct {
 	OnTaskSetioprio         *ebpf.Program `ebpf:"on_task_setioprio"`
 	OnTaskSetnice           *ebpf.Program `ebpf:"on_task_setnice"`
 	OnTaskSetscheduler      *ebpf.Program `ebpf:"on_task_setscheduler"`
+	OnUnixMaySend           *ebpf.Program `ebpf:"on_unix_may_send"`
 	OnUnixStreamConnect     *ebpf.Program `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.Program `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.Program `ebpf:"on_user_namespace"`
@@ -673,6 +729,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnBprmCredsForExec,
 		p.OnCapable,
 		p.OnCapget,
+		p.OnConnect4,
+		p.OnConnect6,
 		p.OnCredFree,
 		p.OnD_instantiate,
 		p.OnDentryCreateFilesAs,
@@ -721,6 +779,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnMsgQueueFreeSecurity,
 		p.OnMsgQueueMsgctl,
 		p.OnMsgQueueMsgrcv,
+		p.OnPacketIn,
+		p.OnPacketOut,
 		p.OnPerfEventOpen,
 		p.OnPerfEventOpenOld,
 		p.OnPtraceAccessCheck,
@@ -733,6 +793,17 @@ func (p *bpfPrograms) Close() error {
 		p.OnShmAllocSecurity,
 		p.OnShmFreeSecurity,
 		p.OnShmShmctl,
+		p.OnSocketAccept,
+		p.OnSocketBind,
+		p.OnSocketConnect,
+		p.OnSocketCreate,
+		p.OnSocketGetsockopt,
+		p.OnSocketListen,
+		p.OnSocketPostCreate,
+		p.OnSocketRecvmsg,
+		p.OnSocketSendmsg,
+		p.OnSocketSetsockopt,
+		p.OnSocketShutdown,
 		p.OnTaskAlloc,
 		p.OnTaskFree,
 		p.OnTaskGetioprio,
@@ -746,6 +817,7 @@ func (p *bpfPrograms) Close() error {
 		p.OnTaskSetioprio,
 		p.OnTaskSetnice,
 		p.OnTaskSetscheduler,
+		p.OnUnixMaySend,
 		p.OnUnixStreamConnect,
 		p.OnUringCmd,
 		p.OnUserNamespace,
