@@ -21,16 +21,19 @@ func sigmaMatches(t *testing.T, rule, line []byte) bool {
 	selects := func(name string) bool {
 		for key, want := range parsed.Detection[name].(map[string]any) {
 			path, modifier, _ := strings.Cut(key, "|")
-			if modifier != "re" {
-				want = "^" + regexp.QuoteMeta(want.(string)) + "$"
-			}
 			var value any
 			must(t, json.Unmarshal(line, &value))
 			for step := range strings.SplitSeq(path, ".") {
 				object, _ := value.(map[string]any)
 				value = object[step]
 			}
-			if text, _ := value.(string); !regexp.MustCompile(want.(string)).MatchString(text) {
+			matched := value == want
+			if list, isList := want.([]any); isList {
+				matched = slices.Contains(list, value)
+			} else if text, isText := value.(string); isText && modifier == "re" {
+				matched = regexp.MustCompile(want.(string)).MatchString(text)
+			}
+			if !matched {
 				return false
 			}
 		}
@@ -44,7 +47,7 @@ func sigmaMatches(t *testing.T, rule, line []byte) bool {
 
 func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
 	examples := map[string][]Event{
-		"enforcement_ended":    {{Action: AgentUnloaded}, {Action: ModeChanged, Permissive: true}},
+		"enforcement_ended":    {{Action: AgentUnloaded}, {Action: ModeChanged, Permissive: true}, {Action: AgentStarted, Permissive: true}},
 		"confined_root_denied": {{Action: AccessDenied, Rule: labels.RuleIntegrity}},
 		"declassified":         {{Action: LabelChanged, Old: label("0:0:1"), Object: label("0:63:0:ccnr")}},
 		"events_lost":          {{Action: EventsLost}},

@@ -8,8 +8,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"os"
+	"slices"
 	"strconv"
 	"time"
 
@@ -21,6 +23,7 @@ const (
 	settleBytes = 4 << 20
 	settleAfter = 10 * time.Second
 
+	writeChunk  = 64 << 10
 	dialTimeout = 30 * time.Second
 	// stallTimeout is how long a receiver may take over a write or over closing.
 	stallTimeout = 2 * time.Minute
@@ -162,12 +165,17 @@ func (s *streamSink) dial(ctx context.Context) (*stream, error) {
 	return c, nil
 }
 
+// write fails only if the receiver stalls, however slow the link.
 func (c *stream) write(frames []byte) error {
-	if err := c.out.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
-		return err
+	for chunk := range slices.Chunk(frames, writeChunk) {
+		if err := c.out.SetWriteDeadline(time.Now().Add(stallTimeout)); err != nil {
+			return err
+		}
+		if _, err := c.out.Write(chunk); err != nil {
+			return err
+		}
 	}
-	_, err := c.out.Write(frames)
-	return err
+	return nil
 }
 
 // settle ends the stream and returns nil if the receiver has it all.
@@ -180,27 +188,36 @@ func (c *stream) settle() error {
 	if err := c.out.CloseWrite(); err != nil {
 		return err
 	}
-	select {
-	case err := <-c.ended:
-		if err != nil {
+	for before, closed := math.MaxInt, false; ; {
+		select {
+		case err := <-c.ended:
+			if closed = true; err != nil {
+				return err
+			}
+		case <-time.After(stallTimeout):
+			// Some receivers never close. Their host's word has to do, or the
+			// sink would repeat the same events for ever.
+		}
+		// One that has closed may have done so of its own accord, with data on its way.
+		left, err := c.unacknowledged()
+		if err != nil || left == 0 {
 			return err
 		}
-	case <-time.After(stallTimeout):
-		// Some receivers never close. Their host's word has to do, or the sink
-		// would repeat the same events for ever.
+		if closed || left >= before {
+			return fmt.Errorf("the receiver left %d bytes unacknowledged", left)
+		}
+		before = left
 	}
-	// The receiver may have closed of its own accord with data on its way.
+}
+
+func (c *stream) unacknowledged() (bytes int, err error) {
 	raw, err := c.tcp.SyscallConn()
 	if err != nil {
-		return err
+		return 0, err
 	}
-	var unacknowledged int
 	var ioctlErr error
-	err = raw.Control(func(fd uintptr) { unacknowledged, ioctlErr = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
-	if err = cmp.Or(err, ioctlErr); err == nil && unacknowledged > 0 {
-		err = fmt.Errorf("the receiver left %d bytes unacknowledged", unacknowledged)
-	}
-	return err
+	err = raw.Control(func(fd uintptr) { bytes, ioctlErr = unix.IoctlGetInt(int(fd), unix.SIOCOUTQ) })
+	return bytes, cmp.Or(err, ioctlErr)
 }
 
 // tlsConfig reads the certificate files, anew for each connection so that

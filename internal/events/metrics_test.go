@@ -1,0 +1,50 @@
+package events
+
+import (
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"testing"
+
+	"macagent/internal/labels"
+	"macagent/internal/maps"
+)
+
+func TestMetrics(t *testing.T) {
+	free, err := net.Listen("tcp", "127.0.0.1:0")
+	must(t, err)
+	must(t, free.Close())
+	opts := testOptions(t.TempDir())
+	opts.Config.Metrics.Listen = free.Addr().String()
+	p := openPipeline(t, opts)
+
+	folded := denialReport(5, "/a")
+	folded.Denials = 40
+	k := new(playback).add(t, denialReport(5, "/a"), folded, maps.Report{Type: maps.ReportLoss, Denials: 7, Peer: 1})
+	k.playInto(t, p)
+	p.Audit(Event{Action: LabelChanged, Failure: "needs chmac", Rule: labels.RulePrivilege})
+	p.attach(k)
+	settled(t, p)
+
+	var page []byte
+	eventually(t, "the endpoint", func() bool {
+		response, err := http.Get("http://" + free.Addr().String() + "/metrics")
+		if err != nil {
+			return false
+		}
+		defer response.Body.Close()
+		page, err = io.ReadAll(response.Body)
+		return err == nil
+	})
+	for _, want := range []string{
+		`denials_total{rule="level"} 41`, `denials_total{rule="privilege"} 1`, `denials_total{rule="integrity"} 0`,
+		`lost_denials_total{sink="",stage="kernel"} 7`, `lost_events_total{sink="",stage="kernel"} 8`,
+		`sink_backlog_events{sink="stdout"} 0`, `sink_up{sink="stdout"} 1`,
+		`label_records 5`, `label_records_limit 1024`, `mode{mode="enforce"} 1`, `mode{mode="permissive"} 0`,
+	} {
+		if !strings.Contains(string(page), "\nmacagent_"+want+"\n") {
+			t.Errorf("no %s in\n%s", want, page)
+		}
+	}
+}

@@ -1,0 +1,11 @@
+# The audit trail's benchmark, and its checks against journald and promtool.
+BUILD_TAGS += receivers
+TEST_FULL += events-receivers
+
+.PHONY: events-receivers bench-events
+
+events-receivers: generate setup-guest
+	go test -v -count=1 -timeout 30m -tags boot,receivers -run '^TestJournaldAndPromtool$$' ./test/boot
+
+bench-events:
+	go test -run '^$$' -bench RawRecordToFile -cpu 1 -benchtime 1000000x -count 3 ./internal/events
