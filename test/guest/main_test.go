@@ -39,6 +39,14 @@ func insideGuest() bool {
 	return err == nil && strings.Contains(string(cmdline), " MACAGENT_GUEST=")
 }
 
+// sized chooses how much work a test does: the first amount, or the second in a full run.
+func sized(quick, full int) int {
+	if os.Getenv("MACAGENT_SLOW") == "1" {
+		return full
+	}
+	return quick
+}
+
 // eventually waits until the condition holds, and fails the test if it never does.
 func eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()

@@ -134,24 +134,35 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 		must(t, err)
 	}
 
+	explain := func(subject labels.Label, access labels.Access, object int) api.Explanation {
+		answer, err := control.Ask[api.Explanation](t.Context(), control.Request{
+			Op: api.OpExplain, Files: []int{root},
+			Args: api.Question{Subject: api.SubjectText{Label: control.Name(subject.String())}, Access: access, Path: name(object)},
+		})
+		must(t, err)
+		return answer
+	}
+	// A request costs far more than a system call, so a quick run explains a twentieth of the pairs.
+	stride := sized(20, 1)
+
 	events := host.Events()
 	seen := map[string]int{}
-	for _, subject := range subjects {
+	for n, subject := range subjects {
 		kernel := host.As(subject.String()).DoOnce(tryEveryAccess, dir, len(objects)).Allowed().Output
 		for i, object := range objects {
 			for j, access := range everyAccess {
 				model := labels.Decide(labels.Subject{Label: subject}, object, access)
-				explained, err := control.Ask[api.Explanation](t.Context(), control.Request{
-					Op: api.OpExplain, Files: []int{root},
-					Args: api.Question{Subject: api.SubjectText{Label: control.Name(subject.String())}, Access: access, Path: name(i)},
-				})
-				must(t, err)
-				allowed := kernel[i*len(everyAccess)+j] == 'y'
-				if allowed != (model == labels.Allowed) || explained.Rule != model || explained.Object.Numeric != object {
-					t.Fatalf("%v to %v %v: the model says %v, the kernel allowed=%v, explain %+v",
-						subject, access, object, model, allowed, explained)
-				}
 				seen[fmt.Sprint(access, " ", model)]++
+				if allowed := kernel[i*len(everyAccess)+j] == 'y'; allowed != (model == labels.Allowed) {
+					t.Fatalf("%v to %v %v: the model says %v, the kernel allowed=%v", subject, access, object, model, allowed)
+				}
+				if (n+i)%stride != 0 {
+					continue
+				}
+				if answer := explain(subject, access, i); answer.Rule != model || answer.Object.Numeric != object {
+					t.Fatalf("%v to %v %v: the model says %v, explain %+v", subject, access, object, model, answer)
+				}
+				seen["explained"]++
 			}
 		}
 	}

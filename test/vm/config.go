@@ -59,7 +59,7 @@ func NewDisk(dir, name string, sizeMB int64) (Disk, error) {
 func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 	cpu, accel := "qemu64", "tcg,tb-size=256"
 	args := []string{"qemu-system-x86_64", "-M", "pc", "-device", "isa-serial,chardev=job,index=1"}
-	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check pci=noacpi"
+	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check tsc=reliable pci=noacpi"
 	if c.Kernel.Arch() == "arm64" {
 		cpu = "cortex-a53"
 		args = []string{"qemu-system-aarch64", "-M", "virt", "-device", "pci-serial,chardev=job"}
@@ -75,6 +75,9 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 	// Without norandmaps QEMU translates libc afresh for every process.
 	cmdline += " loglevel=5 panic=-1 oops=panic panic_on_warn=1 mitigations=off cryptomgr.notests" +
 		" norandmaps nowatchdog rcupdate.rcu_cpu_stall_suppress=1 " + c.Cmdline
+	if Full() {
+		cmdline += " MACAGENT_SLOW=1"
+	}
 	args = append(args,
 		"-nodefaults", "-no-reboot", "-display", "none", "-nic", "none", "-accel", accel, "-cpu", cpu,
 		"-smp", strconv.Itoa(cmp.Or(c.CPUs, 1)), "-m", strconv.Itoa(cmp.Or(c.MemoryMB, 1024)),
