@@ -20,8 +20,8 @@ const (
 	workerPath = "/usr/local/bin/worker"
 	loopDevice = "/dev/loop0"
 
-	treeDirs, treeFiles = 20, 15
-	sourceFiles         = 4
+	treeDirs, treeFiles = 10, 15
+	sourceFiles         = 2
 )
 
 // shell runs a command in the guest, unconfined.
@@ -30,6 +30,17 @@ func shell(command string) error {
 		return fmt.Errorf("%s: %w: %s", command, err, out)
 	}
 	return nil
+}
+
+// seedRandom declares the kernel's generator ready. Until then each fork and each new inode pays
+// some 10,000 instructions for a random number, which no running host does.
+func seedRandom() error {
+	device, err := os.Open("/dev/random")
+	if err != nil {
+		return err
+	}
+	defer device.Close()
+	return unix.IoctlSetPointerInt(int(device.Fd()), unix.RNDADDTOENTCNT, 512)
 }
 
 // makeDisk compiles the worker and mounts an empty ext4. The disk is in memory, because an

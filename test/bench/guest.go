@@ -24,7 +24,7 @@ func (o options) measureSystem(name string) error {
 		return fmt.Errorf("unknown system %q", name)
 	}
 	sys := systems[index]
-	if err := makeDisk(); err != nil {
+	if err := errors.Join(seedRandom(), makeDisk()); err != nil {
 		return err
 	}
 	hooks := 0

@@ -8,7 +8,7 @@ const (
 	deepDir    = workDir + "/a/b"
 
 	// coldFiles and coldPrograms are how many different files a cold pass touches, once each.
-	coldFiles    = 200
+	coldFiles    = 100
 	coldPrograms = 10
 )
 
