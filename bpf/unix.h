@@ -16,7 +16,7 @@ __noinline int decide_unix_peer(u64 own_inode, u64 peer_inode, u64 peer_sk, u32 
 	u64 dentry = READ(unix_sock, peer_sk, path.dentry);
 	u32 own = socket_label(own_inode) | INTEGRITY_MASK;
 	u32 object = socket_label(peer_inode);
-	u32 rule;
+	u32 file, rule;
 
 	if (crosses_classes(current_subject()) || (own | object) & FLAG_EHOLE)
 		return 0;
@@ -24,8 +24,7 @@ __noinline int decide_unix_peer(u64 own_inode, u64 peer_inode, u64 peer_sk, u32 
 	if (!dentry)
 		return rule ? deny_socket(OBJECT_SOCKET, object, access, rule) : 0;
 
-	u32 file = object_label(READ(dentry, dentry, d_inode), dentry);
-
+	file = object_label(READ(dentry, dentry, d_inode), dentry);
 	if (file & FLAG_EHOLE)
 		return 0;
 	if (!rule) {
@@ -45,10 +44,21 @@ static __always_inline bool cached_as(u64 inode, u32 epoch, u32 class)
 	return cache_get(inode, epoch, &label) && same_class(label, class);
 }
 
+static __always_inline bool file_cached_as(struct sock___net *sk, u32 epoch, u32 class)
+{
+	struct unix_sock *socket = sk ? bpf_skc_to_unix_sock(sk) : 0;
+	struct dentry *dentry;
+
+	if (!socket)
+		return false;
+	dentry = socket->path.dentry;
+	return !dentry || cached_as(address(dentry->d_inode), epoch, class);
+}
+
 static __always_inline int check_unix_peer(struct socket___net *own, struct socket___net *peer,
 					   struct sock___net *peer_sk, u32 access)
 {
-	u64 own_inode, peer_inode, dentry;
+	u64 own_inode, peer_inode;
 	u32 epoch = SETTING(epoch);
 	u32 class;
 
@@ -56,11 +66,9 @@ static __always_inline int check_unix_peer(struct socket___net *own, struct sock
 		return 0;
 	own_inode = address(own->file->f_inode);
 	peer_inode = address(peer->file->f_inode);
-	if (cache_get(own_inode, epoch, &class) && cached_as(peer_inode, epoch, class)) {
-		dentry = READ(unix_sock, address(peer_sk), path.dentry);
-		if (!dentry || cached_as(READ(dentry, dentry, d_inode), epoch, class))
-			return 0;
-	}
+	if (cache_get(own_inode, epoch, &class) && cached_as(peer_inode, epoch, class) &&
+	    file_cached_as(peer_sk, epoch, class))
+		return 0;
 	if (class_of_sock(peer_sk) & PRIV_SOCK)
 		return 0;
 	return decide_unix_peer(own_inode, peer_inode, address(peer_sk), access);

@@ -5,6 +5,7 @@ package guest
 import (
 	"fmt"
 	"net/netip"
+	"os"
 	"strings"
 
 	"golang.org/x/sys/unix"
@@ -123,6 +124,12 @@ var _ = channels("loopback", []channel{
 	loopbackRow("udp mapped", acrossTeams, udp4, "127.0.0.1", udp6, "::ffff:127.0.0.1"),
 	loopbackRow("tcp4 unspecified", acrossTeams, tcp4, "127.0.0.1", tcp4, "0.0.0.0"),
 	loopbackRow("tcp6 unspecified", acrossTeams, tcp6, "::1", tcp6, "::"),
+	{name: "udp with ip options", crossing: fromAbove, try: func(_ *Host, _ string, actor Subject) *Outcome {
+		const noOperation = "\x01"
+		s := udp4.open(actor)
+		s.do(sockSetOption, unix.IPPROTO_IP, unix.IP_OPTIONS, strings.Repeat(noOperation, 4)).Allowed()
+		return s.do(sockSend, "news", freshPort("127.0.0.1"))
+	}},
 	{name: "tcp fast open", try: func(host *Host, owner string, actor Subject) *Outcome {
 		address := freshPort("127.0.0.1")
 		tcp4.serve(host.As(owner), address)
@@ -169,6 +176,10 @@ var _ = channels("families", []channel{
 		port := fmt.Sprint(1<<30 + int(netip.MustParseAddrPort(freshPort("::")).Port()))
 		route.serve(host.As(owner), port)
 		return route.open(actor).do(sockSend, "news", port)
+	}},
+	{name: "ping", crossing: fromAbove, try: func(host *Host, _ string, actor Subject) *Outcome {
+		must(host.t, os.WriteFile("/proc/sys/net/ipv4/ping_group_range", []byte("0 0"), 0))
+		return socketKind{unix.AF_INET, unix.SOCK_DGRAM, unix.IPPROTO_ICMP}.try(actor)
 	}},
 	{name: "vsock", crossing: fromAbove, try: func(host *Host, _ string, actor Subject) *Outcome {
 		host.Command("modprobe", "vsock").Succeeds()

@@ -105,6 +105,7 @@ var _ = channels("unix", []channel{
 	receivedRow("received read from above", writingDown, sockRead),
 	receivedRow("received shutdown", writingDown, sockShutdown),
 	receivedRow("received getsockopt", acrossTeams, sockGetOption, unix.SOL_SOCKET, unix.SO_SNDBUF),
+	receivedRow("received ioctl", acrossTeams, sockQueued),
 	receivedRow("received setsockopt", writingDown, sockSetOption, unix.SOL_SOCKET, unix.SO_SNDBUF, intOption(8192)),
 	inheritedRow("inherited bind", func(*Host, int) {}, sockBind, "@"),
 	inheritedRow("inherited listen", bindOwn, sockListen),

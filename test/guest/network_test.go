@@ -109,6 +109,37 @@ func TestAClassifiedConnectionClosesWithNoDenial(t *testing.T) {
 	}
 }
 
+// A connection made in permissive mode has passed every check but those of its packets.
+func TestPacketsAreCheckedWithoutTheAgent(t *testing.T) {
+	host := enforcingHost(t)
+	far, secret := otherHost(host), host.As("2")
+	remote, local := freshPort(farIPv4), freshPort("::1")
+	outside, below := udp4.serve(far, remote), tcp6.serve(host.As("1"), local)
+	outbound, downward := udp4.open(secret), tcp6.open(secret)
+
+	host.Macagent("mode", "permissive").Succeeds()
+	outbound.do(sockConnect, remote).Allowed()
+	outbound.do(sockSend, "permitted").Allowed()
+	outside.do(sockReceive).Prints("permitted")
+	downward.do(sockConnect, local).Allowed()
+	below = below.accept()
+	downward.do(sockSend, "permitted").Allowed()
+	below.do(sockReceive).Prints("permitted")
+	host.Macagent("mode", "enforce").Succeeds()
+
+	host.KillAgent()
+	outbound.do(sockSend, "leak").Refused()
+	sent := downward.do(sockSend, "leak").Allowed()
+	host.StartAgent()
+	packetDropped(sent, "2:0:0x0", "1:0:0x0")
+	below.do(sockPoll).Fails(unix.EAGAIN)
+	outside.do(sockPoll).Fails(unix.EAGAIN)
+
+	// A plain close would go on retransmitting, and reporting, during later tests.
+	downward.do(sockSetOption, unix.SOL_SOCKET, unix.SO_LINGER, intOption(1)+intOption(0)).Allowed()
+	below.do(sockSetOption, unix.SOL_SOCKET, unix.SO_LINGER, intOption(1)+intOption(0)).Allowed()
+}
+
 func TestOrdinaryNetworkToolsWork(t *testing.T) {
 	host := enforcingHost(t)
 	host.As("0").Shell(`ping -c1 127.0.0.1; ping -c1 ::1`).Succeeds()
@@ -135,6 +166,8 @@ func TestPermissiveModeReportsTrafficAndDeliversIt(t *testing.T) {
 	far := otherHost(host)
 	host.Macagent("mode", "permissive").Succeeds()
 	defer host.Macagent("mode", "enforce")
+	// Connections that outlived permissive mode would be reported during later tests.
+	defer host.stopWorkers()
 
 	for kind, address := range map[socketKind]string{
 		unixStream: abstractName(host), tcp6: freshPort("::1"), udp4: freshPort("127.0.0.1"),

@@ -146,6 +146,7 @@ var (
 	sockNoWait   = onSocket("no-wait", func(_ *Call, fd int) error { return unix.SetNonblock(fd, true) })
 	sockWrite    = onSocket("write", func(c *Call, fd int) error { return onlyError(unix.Write(fd, []byte(c.Args[1]))) })
 	sockRead     = onSocket("read", func(_ *Call, fd int) error { return onlyError(unix.Read(fd, make([]byte, 1))) })
+	sockQueued   = onSocket("queued", func(_ *Call, fd int) error { return onlyError(unix.IoctlGetInt(fd, unix.SIOCINQ)) })
 	sockReceive  = onSocket("receive", func(c *Call, fd int) error { return onlyError(receiveNext(c, fd)) })
 	sockPoll     = onSocket("poll", func(c *Call, fd int) error { return onlyError(receiveNow(c, fd, 0)) })
 	sockErrors   = onSocket("errors", func(c *Call, fd int) error { return onlyError(receiveNow(c, fd, unix.MSG_ERRQUEUE)) })
