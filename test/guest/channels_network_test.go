@@ -67,14 +67,14 @@ func outboundRow(name string, kind socketKind, ip string) channel {
 
 // inboundRow has the other host call a server of the actor's.
 func inboundRow(name string, kind socketKind, ip string) channel {
-	var server socket
+	var server, client socket
 	return channel{name: name, crossing: fromAbove, try: func(host *Host, owner string, actor Subject) *Outcome {
 		far, address := otherHost(host), freshPort(ip)
 		server = kind.serve(actor, address)
 		if actor.label == owner {
 			return kind.talk(far, server, address)
 		}
-		client := kind.open(far)
+		client = kind.open(far)
 		client.do(sockNoWait).Allowed()
 		if kind.style == unix.SOCK_DGRAM {
 			return client.do(sockSend, "question", address).Allowed()
@@ -84,7 +84,10 @@ func inboundRow(name string, kind socketKind, ip string) channel {
 		packetDropped(o, fromAbove.owner, fromAbove.stranger)
 		if kind.style == unix.SOCK_DGRAM {
 			server.do(sockPoll).Fails(unix.EAGAIN)
+		} else {
+			client.do(sockWrite, "still unconnected").Fails(unix.EAGAIN)
 		}
+		client.do(sockClose).Allowed()
 	}}
 }
 
