@@ -21,7 +21,7 @@ func newLsCommand() *cobra.Command {
 	var s style
 	var args api.Lookup
 	cmd := &cobra.Command{
-		Use:   "ls [-adn] [PATH...]",
+		Use:   "ls [-a] [-d] [-n] [PATH...]",
 		Short: "List files with their labels",
 		Long: `List files as "ls -l" does, with their labels.
 

@@ -1,6 +1,9 @@
 package labels
 
-import "strings"
+import (
+	"fmt"
+	"strings"
+)
 
 // Subject is a process as the model sees it.
 type Subject struct {
@@ -11,7 +14,7 @@ type Subject struct {
 // MarshalText returns the numeric label, a space and the privileges. The
 // method promoted from Label would lose the latter.
 func (s Subject) MarshalText() ([]byte, error) {
-	return []byte(s.Label.String() + " " + s.Privileges.String()), nil
+	return fmt.Appendf(nil, "%s %s", s.Label, s.Privileges), nil
 }
 
 // UnmarshalText reads what [Subject.MarshalText] wrote.

@@ -10,7 +10,7 @@ import (
 	"macagent/internal/labels"
 )
 
-// Everyone, as a user name, stands for every user without a clearance of their
+// Everyone is the user name that stands for every user with no clearance of their
 // own, except root.
 const Everyone = "*"
 

@@ -70,7 +70,7 @@ func TestChoosingALabelWithinAClearance(t *testing.T) {
 	h := mustApply(t, site)
 	alice, _ := h.Clearance("alice", 1000)
 	for text, want := range map[string]string{"": "2:0:0x1", "дсп": "1:0:0x0", "2:1:Танки": "2:1:0x1"} {
-		if got, err := alice.Choose(text, h.names); err != nil || got.Label.String() != want || got.Privileges != labels.Sig {
+		if got, err := alice.Choose(text, h.names); err != nil || got.String() != want || got.Privileges != labels.Sig {
 			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
 		}
 	}

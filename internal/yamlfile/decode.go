@@ -9,7 +9,7 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-// Line, as the type of a struct's field, receives the line on which the struct
+// Line is the type of a field that receives the line on which its struct
 // begins, for errors that are found later.
 type Line int
 
