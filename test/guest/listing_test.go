@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -145,5 +146,24 @@ func TestPsShowsWhatTheCallerMayRead(t *testing.T) {
 		"alice  Секретно:Low:Танки,Самолёты  readsearch  /").Output
 	if strings.Count(table, "\n") != 3 {
 		t.Errorf("got\n%s", table)
+	}
+}
+
+func TestExplainAgreesWithTheKernelBeyondPlainLabels(t *testing.T) {
+	host := enforcingHost(t)
+	link, closed := host.Path("link"), host.Dir("2:0:0x1", "plan")
+	must(t, os.Symlink(host.File(""), link))
+	host.Macagent("label", "set", "-P", "2", link).Succeeds()
+	sealed := host.Format("ext4", 0)
+
+	for _, c := range []struct{ path, refused, entitled, says string }{
+		{link, "1", "2", "denied by level: follow " + link + "\n"},
+		{closed + "/../" + filepath.Base(link), "2", "2:0:0x1", "denied by categories: search " + closed + "\n"},
+		{sealed, "0:31", "0:63", "reading it counts as a write"},
+	} {
+		host.Macagent("explain", "--as", c.refused, "read", c.path).Exits(1).Says(c.says)
+		host.As(c.refused).Command("head", "-c1", c.path).Refused()
+		host.Macagent("explain", "--as", c.entitled, "read", c.path).Succeeds()
+		host.As(c.entitled).Command("head", "-c1", c.path).Succeeds()
 	}
 }
