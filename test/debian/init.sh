@@ -15,6 +15,7 @@ mount -t ext4 /dev/vda /new
 mkdir -p /new/srv/test /new/usr/lib/modules
 cp -a /payload/. /new/srv/test/
 cp -a /modules/. /new/usr/lib/modules/
+echo "127.0.0.1 localhost guest" >/new/etc/hosts
 cat >/new/etc/systemd/system/job.service <<'UNIT'
 [Unit]
 After=multi-user.target

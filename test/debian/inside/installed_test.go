@@ -19,7 +19,7 @@ paths:
 const accounts = `
 for user in admin alice bob carol; do useradd -m -s /bin/bash $user; done
 printf '%s:secret\n' root admin alice bob carol | chpasswd -c SHA512
-printf '%s ALL=NOPASSWD: ALL\n' admin alice >/etc/sudoers.d/test
+printf '%s ALL=(ALL) NOPASSWD: ALL\n' admin alice >/etc/sudoers.d/test
 mkdir /root/ssh && cd /root/ssh
 for key in default secret above; do ssh-keygen -q -t ed25519 -N '' -f $key; done
 cat >config <<END
