@@ -127,6 +127,16 @@ func (h *Host) endAgent(signal syscall.Signal) {
 	eventually(h.t, "the agent to exit", func() bool { return !agentRunning() })
 }
 
+// PauseAgent freezes the agent until resume is called or the test ends.
+func (h *Host) PauseAgent() (resume func()) {
+	h.t.Helper()
+	process := agent.process
+	must(h.t, process.Signal(syscall.SIGSTOP))
+	resume = func() { _ = process.Signal(syscall.SIGCONT) } // It may be gone by then.
+	h.t.Cleanup(resume)
+	return resume
+}
+
 // RestartAgent stops the agent and starts it with the same arguments.
 func (h *Host) RestartAgent() {
 	h.t.Helper()

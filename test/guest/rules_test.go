@@ -124,9 +124,7 @@ func TestDecisionsDoNotWaitForTheAgent(t *testing.T) {
 	file := host.File("2")
 	entitled, other := host.As("2").Start(), host.As("1").Start()
 
-	must(t, unix.Kill(host.AgentPID(), unix.SIGSTOP))
-	resume := func() { must(t, unix.Kill(host.AgentPID(), unix.SIGCONT)) }
-	defer resume()
+	resume := host.PauseAgent()
 	entitled.Do(readFile, file).Allowed()
 	refusal := other.Do(readFile, file).Refused()
 

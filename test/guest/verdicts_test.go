@@ -145,10 +145,19 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 	// A request costs far more than a system call, so a quick run explains a twentieth of the pairs.
 	stride := sized(20, 1)
 
-	events := host.Events()
+	var events *EventLog
 	seen := map[string]int{}
 	for n, subject := range subjects {
-		kernel := host.As(subject.String()).DoOnce(tryEveryAccess, dir, len(objects)).Allowed().Output
+		// Decoding every denial would double the test's time; a quick run reads the last subjects'.
+		if n == sized(len(subjects)-3, 0) {
+			events = host.Events()
+		}
+		worker := host.As(subject.String()).Start()
+		// Paused, the agent takes the denials in one batch instead of waking for each.
+		resume := host.PauseAgent()
+		kernel := worker.Do(tryEveryAccess, dir, len(objects)).Allowed().Output
+		resume()
+		worker.Stop()
 		for i, object := range objects {
 			for j, access := range everyAccess {
 				model := labels.Decide(labels.Subject{Label: subject}, object, access)
