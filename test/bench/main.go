@@ -139,9 +139,13 @@ func (o options) boot(ctx context.Context, kernel vm.Kernel, sys system) (result
 	if err != nil {
 		return nil, err
 	}
+	cmdline := "nokaslr norandmaps lsm=" + sys.lsm
+	if !o.kvm {
+		cmdline += " nolapic_timer" // calibrating it by instruction count takes half of the boot
+	}
 	guest, err := vm.Boot(ctx, vm.Config{
 		Kernel: kernel, ICount: !o.kvm, KVM: o.kvm, NoAgent: sys.name != "macagent",
-		Cmdline: "nokaslr norandmaps lsm=" + sys.lsm,
+		Cmdline: cmdline,
 		Files:   map[string]string{guestPath: program},
 		Timeout: 2 * time.Hour,
 		Script: fmt.Sprintf("exec %s -guest=%s -columns=%s -workloads=%s -caches=%s -kvm=%t -profile=%t",
