@@ -12,6 +12,7 @@ typedef long long s64, __s64;
 typedef _Bool bool;
 #define true 1
 #define false 0
+#define likely(condition) __builtin_expect(!!(condition), 1)
 
 #include <bpf/bpf_core_read.h>
 #include <bpf/bpf_helpers.h>
@@ -23,6 +24,7 @@ typedef _Bool bool;
 #define BPF_MAP_TYPE_QUEUE 22
 #define BPF_MAP_TYPE_SK_STORAGE 24
 #define BPF_MAP_TYPE_RINGBUF 27
+#define BPF_FUNC_PROBE_READ_KERNEL 113
 #define BPF_ANY 0
 #define BPF_NOEXIST 1
 #define BPF_F_NO_PREALLOC 1
@@ -282,12 +284,22 @@ static __always_inline u64 address(const void *pointer)
 	return value;
 }
 
-/* A failed read yields zero. */
+/*
+ * A failed read yields zero. This is bpf_probe_read_kernel() spelled out, after a marker, so that
+ * the loader can put a plain load in its place where the kernel allows: see loader/loads.go.
+ */
 static __always_inline u64 peek(u64 at, const u32 size)
 {
-	u64 value = 0;
+	u64 slot;
+	register u64 value asm("r0");
+	register u64 *destination asm("r1") = &slot;
+	register u64 source asm("r3") = at;
 
-	bpf_probe_read_kernel(&value, size, (void *)at);
+	asm volatile(
+		"r3 = r3; r2 = %[size]; call %[helper]; r0 = *(u%[bits] *)%[slot]"
+		: "=&r"(value), "+&r"(destination), "+&r"(source), [slot] "=m"(slot)
+		: [size] "i"(size), [bits] "i"(8 * size), [helper] "i"(BPF_FUNC_PROBE_READ_KERNEL)
+		: "r2", "r4", "r5", "memory");
 	return value;
 }
 

@@ -157,5 +157,8 @@ func (l *Loader) checkHooks(kernel *btf.Spec) (err error) {
 	if l.spec, err = maps.Spec(); err != nil {
 		return err
 	}
-	return selectPrograms(l.spec, kernel)
+	if err := selectPrograms(l.spec, kernel); err != nil {
+		return err
+	}
+	return useDirectLoads(l.spec, kernel)
 }
