@@ -96,16 +96,15 @@ static __always_inline bool labels_differ(void)
 /* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
 static __always_inline bool plainly_allowed(const struct inode *pointer, u32 access)
 {
-	u64 inode = address(pointer);
-	u32 epoch = SETTING(epoch);
+	u64 inode = address(pointer), task;
 	u32 subject, object;
 
-	if (!cache_get(inode, epoch, &object))
+	if (!cache_get(inode, SETTING(epoch), &object))
 		return false;
 	if (allowed_to_all(object, access))
 		return true;
-	return cache_get(bpf_get_current_task(), epoch, &subject) &&
-	       allowed_as_equal(subject, object);
+	task = bpf_get_current_task();
+	return cache_get(task, SETTING(epoch), &subject) && allowed_as_equal(subject, object);
 }
 
 static __always_inline int check_inode(const struct inode *inode, u32 access)
@@ -134,5 +133,6 @@ static __always_inline int check_file(const struct file *file, u32 access)
 {
 	if (!labels_differ() || plainly_allowed(file->f_inode, access))
 		return 0;
-	return decide_file(address(file), access);
+	return decide_inode(address(file->f_inode), address(file->f_path.dentry),
+			    CONTAINER(mount, address(file->f_path.mnt), mnt), access);
 }

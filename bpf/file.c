@@ -18,10 +18,14 @@ HOOK(inode_permission, struct inode *inode, int mask)
 {
 	if (!labels_differ())
 		return 0;
-	/* An open is left to file_open, which knows the name and the mount that were used. */
-	if (mask & MAY_OPEN || !(mask & (MAY_READ | MAY_WRITE | MAY_APPEND | MAY_EXEC)))
+	if (likely(!(mask & (MAY_OPEN | MAY_WRITE | MAY_APPEND)))) {
+		if (likely(plainly_allowed(inode, ACCESS_READ)))
+			return 0;
+	} else if (mask & MAY_OPEN || plainly_allowed(inode, ACCESS_WRITE)) {
+		/* An open is left to file_open, which knows the name and the mount that were used. */
 		return 0;
-	if (plainly_allowed(inode, mask & (MAY_WRITE | MAY_APPEND) ? ACCESS_WRITE : ACCESS_READ))
+	}
+	if (!(mask & (MAY_READ | MAY_WRITE | MAY_APPEND | MAY_EXEC)))
 		return 0;
 	return decide_inode(address(inode), 0, 0, access_from_mask(mask));
 }
@@ -72,14 +76,14 @@ __noinline int decide_stream_open(u64 file)
 			 ACCESS_READ | ACCESS_WRITE, rule);
 }
 
-static __always_inline u32 access_from_open(const struct file *file)
+static __always_inline u32 access_from_open(const struct file *file, u32 type)
 {
 	u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
 
 	if (file->f_flags & O_EXEC)
 		return ACCESS_EXEC;
 	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
-	if ((file->f_inode->i_mode & S_IFMT) == S_IFCHR && is_terminal(address(file->f_inode)))
+	if (type == S_IFCHR && is_terminal(address(file->f_inode)))
 		return ACCESS_READ | ACCESS_WRITE;
 	/* Access mode 3 gives a descriptor for ioctls alone, and asks for both. */
 	return mode ?: ACCESS_READ | ACCESS_WRITE;
@@ -91,11 +95,13 @@ HOOK(file_open, struct file *file)
 {
 	struct inode *inode = file->f_inode;
 	int error = inode->i_nlink ? 0 : label_nameless_file(address(file));
+	u32 type;
 
 	if (error || !labels_differ())
 		return error;
-	error = check_file(file, access_from_open(file));
-	if (!error && !(inode->i_mode & (S_IFREG | S_IFDIR)))
+	type = inode->i_mode & S_IFMT;
+	error = check_file(file, access_from_open(file, type));
+	if (!error && !(type & (S_IFREG | S_IFDIR)))
 		error = decide_stream_open(address(file));
 	return error;
 }
@@ -103,7 +109,9 @@ HOOK(file_open, struct file *file)
 /* Checked on every call, so a relabel also reaches descriptors that are already open. */
 HOOK(file_permission, struct file *file, int mask)
 {
-	return check_file(file, mask & (MAY_WRITE | MAY_APPEND) ? ACCESS_WRITE : ACCESS_READ);
+	if (mask & (MAY_WRITE | MAY_APPEND))
+		return check_file(file, ACCESS_WRITE);
+	return check_file(file, ACCESS_READ);
 }
 
 HOOK(inode_getattr, const struct path *path)

@@ -104,8 +104,10 @@ static __always_inline bool allowed_to_all(u32 object, u32 access)
 
 static __always_inline bool allowed_as_equal(u32 subject, u32 object)
 {
-	return same_class(subject, object) && integrity_dominates(subject, object) &&
-	       !(object & (FLAG_FIXED | FLAG_UNSURE));
+	/* Classes must agree in every bit, the rest in those that the object has set. */
+	u32 differing = ((subject & LABEL_MASK) ^ object) & (object | CLASS_MASK);
+
+	return !(differing & (LABEL_MASK | FLAG_FIXED | FLAG_UNSURE));
 }
 
 /* The label that an entry with no record takes from its directory. */

@@ -244,8 +244,8 @@ struct shared_memory {
 	struct counters counters;
 	struct module_layout layout;
 	struct query queries[QUERIES];
+	u64 cache[1 << CACHE_BITS]; /* near enough to the start for a load's 16-bit offset */
 	struct classification classes[CLASSES];
-	u64 cache[1 << CACHE_BITS];
 };
 
 #define WATCH_ALL (~0ull)

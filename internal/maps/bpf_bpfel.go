@@ -256,12 +256,12 @@ type bpfSharedMemory struct {
 	}
 	Layout  bpfModuleLayout
 	Queries [16]bpfQuery
+	Cache   [131072]uint64
 	Classes [65536]struct {
 		_          structs.HostLayout
 		Categories uint64
 		Level      uint64
 	}
-	Cache [131072]uint64
 }
 
 type bpfWord uint32
