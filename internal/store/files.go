@@ -9,6 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return !errors.Is(err, os.ErrNotExist)
+}
+
 // lockFile takes the lock that bbolt does, which works on a damaged database
 // too. It returns nil if there is no such file.
 func lockFile(path string) (*os.File, error) {

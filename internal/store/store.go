@@ -10,7 +10,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"runtime/debug"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -23,11 +22,19 @@ const Format = 1
 // FileName is the database's name in the state directory.
 const FileName = "labels.db"
 
+// markerName is an empty file that tells a lost database from a first start.
+const markerName = "labels.created"
+
+// mapSize is address space, not memory. To map more, bbolt would make every
+// write wait for the slowest reader of a backup.
+const mapSize = 1 << 32
+
 // Reasons for which Open refuses a database. It leaves the file as it was.
 var (
 	ErrDamaged = errors.New("the label database is damaged")
 	ErrNewer   = errors.New("the label database has a newer format")
 	ErrInUse   = errors.New("the label database is in use")
+	ErrMissing = errors.New("the label database is missing")
 )
 
 var (
@@ -48,11 +55,15 @@ type Store struct {
 	id uint64
 }
 
-// Open verifies and opens the database in dir, creating it if there is none.
-// It fails with ErrDamaged, ErrNewer or ErrInUse.
+// Open verifies and opens the database in dir, creating it if there has never
+// been one. It fails with ErrDamaged, ErrNewer, ErrInUse or ErrMissing.
 func Open(dir string) (*Store, error) {
-	path := filepath.Join(dir, FileName)
-	if _, err := os.Lstat(path); errors.Is(err, os.ErrNotExist) {
+	path, marker := filepath.Join(dir, FileName), filepath.Join(dir, markerName)
+	if !exists(path) {
+		if exists(marker) {
+			return nil, fmt.Errorf("%w: %s; recover it with `macagent restore`, or remove %s to start with no labels",
+				ErrMissing, path, marker)
+		}
 		if err := install(path, initialise); err != nil {
 			return nil, fmt.Errorf("create %s: %w", path, err)
 		}
@@ -60,6 +71,9 @@ func Open(dir string) (*Store, error) {
 	id, err := verify(path)
 	if err != nil {
 		return nil, err
+	}
+	if !exists(marker) {
+		_ = os.WriteFile(marker, nil, 0o600) // a full disk must not keep enforcement from starting
 	}
 	db, err := open(path, false)
 	if err != nil {
@@ -69,7 +83,9 @@ func Open(dir string) (*Store, error) {
 }
 
 func open(path string, readOnly bool) (*bolt.DB, error) {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{ReadOnly: readOnly, Timeout: time.Second, PreLoadFreelist: true})
+	db, err := bolt.Open(path, 0o600, &bolt.Options{
+		ReadOnly: readOnly, Timeout: time.Second, PreLoadFreelist: true, InitialMmapSize: mapSize,
+	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, fmt.Errorf("%w: %s; stop the agent first", ErrInUse, path)
 	} else if err == nil {
@@ -128,49 +144,6 @@ func initialise(path string) error {
 	}), db.Close())
 }
 
-// verify reads the whole database without writing to it, and returns its identity.
-func verify(path string) (id uint64, err error) {
-	// bbolt trusts its pages: damage makes it panic, or read past the file.
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = damaged(path, fmt.Errorf("%v", cause))
-		}
-	}()
-	if info, err := os.Stat(path); err != nil {
-		return 0, err
-	} else if info.Size() == 0 {
-		return 0, damaged(path, errors.New("it is empty"))
-	}
-	db, err := open(path, true)
-	if errors.Is(err, ErrInUse) || errors.Is(err, os.ErrPermission) {
-		return 0, err
-	} else if err != nil {
-		return 0, damaged(path, err)
-	}
-	defer db.Close()
-
-	err = db.View(func(tx *bolt.Tx) error {
-		meta := tx.Bucket(metaBucket)
-		if meta == nil || numberIn(meta.Get(formatKey)) == 0 {
-			return damaged(path, errors.New("it has no format version"))
-		}
-		if format := numberIn(meta.Get(formatKey)); format > Format {
-			return fmt.Errorf("%w: %s has version %d and this macagent knows %d; upgrade macagent", ErrNewer, path, format, Format)
-		}
-		id = numberIn(meta.Get(idKey))
-		if digest, ok := digestOf(tx); !ok || digest != numberIn(meta.Get(digestKey)) {
-			return damaged(path, errors.New("its contents do not match its digest"))
-		}
-		return nil
-	})
-	return id, err
-}
-
-func damaged(path string, cause error) error {
-	return fmt.Errorf("%w: %s: %w; recover it with `macagent restore`", ErrDamaged, path, cause)
-}
-
 func number(value uint64) []byte { return binary.BigEndian.AppendUint64(nil, value) }
 
 func numberIn(data []byte) uint64 {
@@ -200,6 +173,9 @@ func Restore(dir, backup string) error {
 	if _, err := verify(backup); err != nil {
 		return err
 	}
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return err
+	}
 	path := filepath.Join(dir, FileName)
 	current, err := lockFile(path)
 	if err != nil {
@@ -208,6 +184,9 @@ func Restore(dir, backup string) error {
 	defer current.Close()
 	return install(path, func(draft string) error {
 		if err := copyFile(backup, draft); err != nil {
+			return err
+		}
+		if _, err := verify(draft); err != nil { // the backup may have changed since it was checked
 			return err
 		}
 		if err := initialise(draft); err != nil || current == nil {

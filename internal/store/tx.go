@@ -78,7 +78,7 @@ func digestOf(tx *bolt.Tx) (digest uint64, complete bool) {
 		var previous []byte
 		cursor := bucket.Cursor()
 		for key, value := cursor.First(); key != nil; key, value = cursor.Next() {
-			if bytes.Compare(previous, key) >= 0 { // also ends a cycle of pages
+			if bytes.Compare(previous, key) >= 0 {
 				return 0, false
 			}
 			previous = key
