@@ -240,7 +240,7 @@ func (a *agent) subject() labels.Subject {
 
 // unload stores the last records and ends enforcement.
 func (a *agent) unload() error {
-	if err := a.registry.Flush(); err != nil {
+	if err := a.registry.SaveAll(); err != nil {
 		return fmt.Errorf("labels would be lost: %w", err)
 	}
 	a.maps.Disarm()

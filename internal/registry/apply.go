@@ -4,8 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"golang.org/x/sys/unix"
-
 	"macagent/internal/maps"
 )
 
@@ -18,11 +16,8 @@ import (
 //
 // A redundant record is overwritten like the others and removed only by prune,
 // so no object ever takes the old label of a directory above it.
-func (r *Registry) apply(p *plan, targets []*target) error {
-	if len(p.edits) == 0 {
-		return nil
-	}
-	if err := syncFilesystems(targets); err != nil {
+func (r *Registry) apply(p *plan, targets []*target, applied *bool) error {
+	if err := r.settle(targets); err != nil || len(p.edits) == 0 {
 		return err
 	}
 	added, err := r.recordOldLabels(p)
@@ -38,6 +33,8 @@ func (r *Registry) apply(p *plan, targets []*target) error {
 		return errors.Join(err, r.withdraw(added))
 	}
 
+	*applied = true
+	err = r.claim(targets)
 	for key, e := range p.edits {
 		if e.next != e.old {
 			err = errors.Join(err, r.maps.PutRecord(maps.Record{Key: key, Label: e.next}))
@@ -126,28 +123,15 @@ func (r *Registry) finishLowering(p *plan, targets []*target) error {
 	if len(b.put) == 0 {
 		return nil
 	}
-	if err := syncFilesystems(targets); err != nil {
-		return err
-	}
-	if err := r.flush(true); err != nil {
+	if err := r.settle(targets); err != nil {
 		return err
 	}
 	return r.commit(b)
 }
 
-// awaitCreations returns once no creation holds the directory's lock.
-func awaitCreations(directory int) error {
-	fd, err := unix.Openat(directory, ".", unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)
-	if err != nil {
-		return ignoreDeleted(err)
-	}
-	defer unix.Close(fd)
-	_, err = unix.Getdents(fd, make([]byte, 512))
-	return ignoreDeleted(err)
-}
-
-// prune removes the records that say no more than their directories do.
-func (r *Registry) prune(p *plan) error {
+// prune removes the records that say no more than their directories do. moves is
+// the count from before the walk: a move that finds a record makes none of its own.
+func (r *Registry) prune(p *plan, moves uint64) error {
 	var b batch
 	for key, e := range p.edits {
 		if e.redundant {
@@ -157,7 +141,6 @@ func (r *Registry) prune(p *plan) error {
 	if len(b.remove) == 0 {
 		return nil
 	}
-	moves := r.maps.WatchedMoves()
 	for _, key := range b.remove {
 		if err := r.maps.DeleteRecord(key); err != nil {
 			return err

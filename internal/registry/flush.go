@@ -23,6 +23,8 @@ var errClosed = errors.New("the agent is stopping")
 // Run stores the records that the programs make and remove, until ctx ends.
 // What fails is tried again, and shown by Warnings meanwhile.
 func (r *Registry) Run(ctx context.Context) {
+	// Enforcement has begun, so the kernel has these. If they stay, Open passes them over.
+	_ = r.PutDocument(memoryDocument, nil)
 	ticker := time.NewTicker(promptInterval)
 	defer ticker.Stop()
 	var synced time.Time

@@ -1,10 +1,8 @@
 package registry
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
-	"os"
 	"slices"
 	"time"
 
@@ -17,8 +15,8 @@ import (
 const (
 	historyDocument = "history"
 	maxGaps         = 32
-	// gapWarning is how long Warnings goes on mentioning a gap.
-	gapWarning = 7 * 24 * time.Hour
+	// warningLife is how long Warnings goes on mentioning a gap or an unfinished relabel.
+	warningLife = 7 * 24 * time.Hour
 )
 
 // history is what the administrator may need to be told after a crash.
@@ -31,8 +29,8 @@ type history struct {
 	Complete bool `json:"complete"`
 	// Gaps are the boots that ended with records unstored, for all we know.
 	Gaps []gap `json:"gaps,omitempty"`
-	// Unfinished holds the path of each relabel that has begun and not ended.
-	Unfinished [][]byte `json:"unfinished,omitempty"`
+	// Unfinished holds each relabel that has begun and not ended.
+	Unfinished []relabel `json:"unfinished,omitempty"`
 }
 
 type gap struct {
@@ -50,12 +48,12 @@ func (r *Registry) openHistory() error {
 			return fmt.Errorf("read the label database's history: %w", err)
 		}
 	}
-	boot, err := os.ReadFile("/proc/sys/kernel/random/boot_id")
+	boot, err := bootID()
 	if err != nil {
 		return err
 	}
 	// A full disk must not keep enforcement from starting.
-	if err := r.editHistory(func(h *history) { h.begin(string(boot), time.Now(), len(r.filesystems) > 0) }); err != nil {
+	if err := r.editHistory(func(h *history) { h.begin(boot, time.Now(), len(r.filesystems) > 0) }); err != nil {
 		r.trouble = err
 	}
 	return nil
@@ -73,6 +71,12 @@ func (h *history) begin(boot string, now time.Time, labelled bool) {
 		h.Boot, h.Began = boot, now
 	}
 	h.Complete = false
+	// Their week of warnings starts now, however long the host was down.
+	for i, unfinished := range h.Unfinished {
+		if unfinished.Noticed.IsZero() {
+			h.Unfinished[i].Noticed = now
+		}
+	}
 }
 
 func (r *Registry) editHistory(edit func(*history)) error {
@@ -89,33 +93,6 @@ func (r *Registry) editHistory(edit func(*history)) error {
 	return nil
 }
 
-// markUnfinished notes the paths until the function that it returns is called.
-// A success also clears what earlier attempts on the same paths left.
-func (r *Registry) markUnfinished(paths []string) (end func(succeeded bool) error, err error) {
-	var before [][]byte
-	finish := func(succeeded bool) error {
-		return r.editHistory(func(h *history) {
-			h.Unfinished = slices.DeleteFunc(before, func(path []byte) bool {
-				return succeeded && slices.Contains(paths, string(path))
-			})
-			r.relabelling = 0
-		})
-	}
-	err = r.editHistory(func(h *history) {
-		before = slices.Clone(h.Unfinished)
-		for _, path := range paths {
-			if !slices.ContainsFunc(before, func(known []byte) bool { return bytes.Equal(known, []byte(path)) }) {
-				h.Unfinished = append(h.Unfinished, []byte(path))
-				r.relabelling++
-			}
-		}
-	})
-	if err != nil {
-		_ = finish(false) // it failed to be stored, so only the copy in memory needs undoing
-	}
-	return finish, err
-}
-
 // Warnings returns what an administrator should know and do, a sentence each.
 func (r *Registry) Warnings() []string {
 	r.historyMu.Lock()
@@ -124,15 +101,13 @@ func (r *Registry) Warnings() []string {
 	if r.trouble != nil {
 		warnings = append(warnings, r.trouble.Error())
 	}
-	if gaps := r.history.Gaps; len(gaps) > 0 && time.Since(gaps[len(gaps)-1].To) < gapWarning {
+	if gaps := r.history.Gaps; len(gaps) > 0 && time.Since(gaps[len(gaps)-1].To) < warningLife {
 		warnings = append(warnings, fmt.Sprintf(
 			"before %s the host went down without the agent having stored its last labels, so files made just before "+
 				"may carry their directory's higher label: list them with `macagent label get -R --uncertain DIR` and set their labels",
 			gaps[len(gaps)-1].To.Format(time.RFC3339)))
 	}
-	for _, path := range r.history.Unfinished[:len(r.history.Unfinished)-r.relabelling] {
-		warnings = append(warnings, fmt.Sprintf("relabelling %q was interrupted: run that command again", path))
-	}
+	warnings = append(warnings, r.history.interruptions(time.Now())...)
 	if stats := r.maps.Stats(); stats.Records > stats.MaxRecords/10*9 {
 		warnings = append(warnings, fmt.Sprintf("the label map holds %d of %d records: raise max_records and reboot",
 			stats.Records, stats.MaxRecords))

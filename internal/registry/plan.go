@@ -37,6 +37,7 @@ type plan struct {
 	since   map[maps.FilesystemID]uint64
 	// relabels counts the objects whose label is to change.
 	relabels int
+	listing  [8192]byte
 }
 
 // inherited mirrors the function of that name in bpf/rule.h.

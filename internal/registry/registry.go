@@ -34,8 +34,6 @@ type Registry struct {
 	historyMu sync.Mutex
 	history   history
 	trouble   error
-	// relabelling counts the last of history.Unfinished, which are under way.
-	relabelling int
 }
 
 // Open fills the kernel's records from the database, where they lack anything.
@@ -52,22 +50,19 @@ func Open(db *store.Store, kernel *maps.Maps) (*Registry, error) {
 	if err := db.View(r.load); err != nil {
 		return nil, fmt.Errorf("load the label database: %w", err)
 	}
-	r.trouble = kernel.LearnModules()
+	r.trouble = errors.Join(r.storeFilesystems(), kernel.LearnModules())
 	kernel.Invalidate()
 	kernel.SetDatabase(db.ID())
 	return r, r.openHistory()
 }
 
 func (r *Registry) load(tx *store.Tx) error {
-	err := tx.EachFilesystem(func(stored store.FilesystemID, filesystem store.Filesystem) error {
-		id := kernelFilesystem(stored)
-		r.filesystems[id] = filesystem
-		return r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since)
-	})
-	if err != nil || r.maps.Database() == r.store.ID() {
+	if err := r.loadFilesystems(tx); err != nil || r.maps.Database() == r.store.ID() {
 		return err
 	}
-
+	if err := r.loadMemory(tx); err != nil {
+		return err
+	}
 	high := r.maps.High()
 	preloaded := map[string]bool{"": true}
 	return tx.EachRecord(func(stored store.Key, label labels.Label) error {
@@ -79,14 +74,50 @@ func (r *Registry) load(tx *store.Tx) error {
 			preloaded[name] = true
 			maps.Preload(name)
 		}
-		if err := r.maps.Reserve(0); err != nil {
-			return err
-		}
-		err := r.maps.PutRecord(maps.Record{Key: key, Label: label})
-		if errors.Is(err, maps.ErrFull) {
-			return fmt.Errorf("%w at %d records: raise max_records", err, r.maps.Stats().Records)
-		}
+		return r.loadRecord(key, label)
+	})
+}
+
+func (r *Registry) loadRecord(key maps.Key, label labels.Label) error {
+	if err := r.maps.Reserve(0); err != nil {
 		return err
+	}
+	err := r.maps.PutRecord(maps.Record{Key: key, Label: label})
+	if errors.Is(err, maps.ErrFull) {
+		return fmt.Errorf("%w at %d records: raise max_records", err, r.maps.Stats().Records)
+	}
+	return err
+}
+
+// loadFilesystems merges the database's filesystems with the kernel's, so that
+// an older or new database lowers no ceiling.
+func (r *Registry) loadFilesystems(tx *store.Tx) error {
+	err := r.maps.EachFilesystem(func(id maps.FilesystemID, ceiling labels.Label, since uint64) {
+		if since != never { // else the programs made the entry, with a provisional ceiling
+			r.filesystems[id] = store.Filesystem{Ceiling: ceiling, Since: since}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	return tx.EachFilesystem(func(stored store.FilesystemID, filesystem store.Filesystem) error {
+		id := kernelFilesystem(stored)
+		if loaded, ok := r.filesystems[id]; ok {
+			filesystem = store.Filesystem{Ceiling: join(loaded.Ceiling, filesystem.Ceiling), Since: min(loaded.Since, filesystem.Since)}
+		}
+		r.filesystems[id] = filesystem
+		return r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since)
+	})
+}
+
+func (r *Registry) storeFilesystems() error {
+	return r.store.Update(func(tx *store.Tx) error {
+		for id, filesystem := range r.filesystems {
+			if err := tx.PutFilesystem(storedFilesystem(id), filesystem); err != nil {
+				return err
+			}
+		}
+		return nil
 	})
 }
 

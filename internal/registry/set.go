@@ -6,8 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"golang.org/x/sys/unix"
-
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
@@ -70,32 +68,35 @@ func (r *Registry) SetMany(ctx context.Context, changes []Change) (results []Res
 		return nil, err
 	}
 	var all, alone []maps.Object
-	var trees []string
+	var trees []relabel
 	for _, t := range targets {
 		results = append(results, Result{Old: t.object.Label})
 		all = append(all, t.object)
 		if t.object.IsDir() {
-			trees = append(trees, t.Path)
+			trees = append(trees, relabel{Path: []byte(t.Path), Recursive: t.Recursive})
 			if !t.Recursive {
 				alone = append(alone, t.object)
 			}
 		}
 	}
+	applied := false
 	if len(trees) > 0 {
 		end, markErr := r.markUnfinished(trees)
 		if markErr != nil {
 			return nil, markErr
 		}
-		defer func() { err = errors.Join(err, end(err == nil)) }()
+		defer func() { err = errors.Join(err, end(err == nil, applied)) }()
 	}
 	r.maps.Watch(all, alone)
 	defer r.maps.Watch(nil, nil)
 
 	for pass := 1; ; pass++ {
-		again, err := r.pass(ctx, changes, results)
+		again, err := r.pass(ctx, changes, results, &applied)
 		if err != nil || !again {
 			return results, err
 		}
+		// Labels have changed, so the rest is done even if the caller has gone.
+		ctx = context.WithoutCancel(ctx)
 		if pass == maxPasses {
 			return nil, errors.New("files kept moving into the tree while it was relabelled, and some may have kept their label: run it again")
 		}
@@ -120,8 +121,9 @@ func (r *Registry) inspect(changes []Change) ([]*target, error) {
 }
 
 // pass plans and applies the changes once. An object that was moved meanwhile
-// has kept its old label, so then a tree has to be walked again.
-func (r *Registry) pass(ctx context.Context, changes []Change, results []Result) (again bool, err error) {
+// has kept its old label, so then a tree has to be walked again. It sets applied
+// once the database has changed.
+func (r *Registry) pass(ctx context.Context, changes []Change, results []Result, applied *bool) (again bool, err error) {
 	moves := r.maps.WatchedMoves()
 	targets, err := r.inspect(changes)
 	if err != nil {
@@ -134,13 +136,14 @@ func (r *Registry) pass(ctx context.Context, changes []Change, results []Result)
 	for i, t := range targets {
 		results[i].Objects = t.objects
 	}
-	if err := r.apply(p, targets); err != nil {
+	if err := r.apply(p, targets, applied); err != nil {
 		return false, err
 	}
-	if r.maps.WatchedMoves() != moves && p.relabels > 0 {
-		return slices.ContainsFunc(targets, func(t *target) bool { return t.Recursive && t.object.IsDir() }), nil
+	if r.maps.WatchedMoves() == moves {
+		return false, r.prune(p, moves)
 	}
-	return false, r.prune(p)
+	hasTree := slices.ContainsFunc(targets, func(t *target) bool { return t.Recursive && t.object.IsDir() })
+	return hasTree && p.relabels > 0, nil
 }
 
 func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
@@ -184,29 +187,4 @@ func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
 		}
 	}
 	return p, nil
-}
-
-// syncFilesystems commits what the walk saw. Otherwise a crash could bring a
-// deleted file back under a lower label, or undo a move into a higher one.
-func syncFilesystems(targets []*target) error {
-	var done []*maps.Object
-	for _, t := range targets {
-		if !t.object.Key.IsDurable() || slices.ContainsFunc(done, t.object.SameFilesystem) {
-			continue
-		}
-		done = append(done, &t.object)
-		fd := -1
-		if kind := t.object.Mode & unix.S_IFMT; kind == unix.S_IFDIR || kind == unix.S_IFREG {
-			fd, _ = unix.Open(fmt.Sprintf("/proc/self/fd/%d", t.FD), unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
-		}
-		if fd < 0 || t.object.Kind == maps.Overlay {
-			unix.Sync() // nothing of it can safely be opened, or it has several layers
-		}
-		if fd >= 0 {
-			if err := errors.Join(unix.Syncfs(fd), unix.Close(fd)); err != nil {
-				return fmt.Errorf("sync the filesystem of %q: %w", t.Path, err)
-			}
-		}
-	}
-	return nil
 }

@@ -1,10 +1,13 @@
 package registry
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -13,23 +16,34 @@ import (
 	"macagent/internal/maps"
 )
 
-const progressEvery = 1024
+const (
+	progressEvery = 1024
+	maxNamesShown = 32
+)
 
 // pathError names an entry below a target without building every entry's path.
 type pathError struct {
-	path string
-	err  error
+	names []string // the deepest first
+	err   error
 }
 
-func (e *pathError) Error() string { return fmt.Sprintf("%q: %v", e.path, e.err) }
+func (e *pathError) Error() string {
+	names := slices.Clone(e.names)
+	slices.Reverse(names)
+	if len(names) > maxNamesShown {
+		names = slices.Concat(names[:maxNamesShown/2], []string{"..."}, names[len(names)-maxNamesShown/2:])
+	}
+	return fmt.Sprintf("%q: %v", strings.Join(names, "/"), e.err)
+}
+
 func (e *pathError) Unwrap() error { return e.err }
 
 func within(name []byte, err error) error {
 	if below, ok := errors.AsType[*pathError](err); ok {
-		below.path = string(name) + "/" + below.path
+		below.names = append(below.names, string(name))
 		return below
 	}
-	return &pathError{string(name), err}
+	return &pathError{[]string{string(name)}, err}
 }
 
 // eachEntry calls visit with an O_PATH descriptor of each entry. Reading the
@@ -40,20 +54,20 @@ func (p *plan) eachEntry(ctx context.Context, fd int, directory *maps.Object, vi
 		return ignoreDeleted(err)
 	}
 	defer unix.Close(listing)
-	buffer := make([]byte, 8192)
 	for {
-		n, err := unix.Getdents(listing, buffer)
+		n, err := unix.Getdents(listing, p.listing[:])
 		if err != nil || n == 0 {
 			return ignoreDeleted(err)
 		}
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		for rest := buffer[:n]; len(rest) > 0; {
+		// Each level of a deep tree holds only as much as it has entries.
+		for rest := bytes.Clone(p.listing[:n]); len(rest) > 0; {
 			var entry unix.Dirent
 			length := binary.NativeEndian.Uint16(rest[unsafe.Offsetof(entry.Reclen):])
 			name := rest[unsafe.Offsetof(entry.Name):length]
-			name, rest = name[:clen(name)], rest[length:]
+			name, rest = name[:bytes.IndexByte(name, 0)], rest[length:]
 			if string(name) == "." || string(name) == ".." {
 				continue
 			}
@@ -62,13 +76,6 @@ func (p *plan) eachEntry(ctx context.Context, fd int, directory *maps.Object, vi
 			}
 		}
 	}
-}
-
-func clen(text []byte) (n int) {
-	for text[n] != 0 {
-		n++
-	}
-	return n
 }
 
 // An entry that went after it was listed was deleted, or kept its label in a move.
