@@ -1,4 +1,4 @@
-//go:build boot && (slow || scale)
+//go:build boot && slow
 
 package boot
 

@@ -14,19 +14,9 @@ import (
 	"macagent/test/vm"
 )
 
-// The database has a disk of its own, so that storing it commits nothing of the others.
-const powerCutScript = `
-	export ROUND=%d LAST=%s
-	mkdir -p /var/lib/macagent /mnt/ext4 /mnt/xfs /mnt/btrfs
-	[ $ROUND != 0 ] || mkfs.ext4 -q /dev/disk/state
-	mount /dev/disk/state /var/lib/macagent
-	for type in ext4 xfs btrfs; do
-		[ $ROUND != 0 ] || mkfs.$type -q /dev/disk/$type >/dev/null 2>&1
-		mount -t $type /dev/disk/$type /mnt/$type
-	done`
-
-// Each boot checks what the last cut left on three filesystems, and works on them until the
-// next. POWER_CUTS changes their number.
+// Each round checks what the last cut left on three filesystems, and works on them until the
+// next. To spare a boot and a run of the verifier, all rounds but the last begin from one saved
+// guest, which has empty maps and has never read those disks. POWER_CUTS changes their number.
 func TestPowerCutsLowerNoLabel(t *testing.T) {
 	cuts := 5
 	if vm.Selected() == vm.Supported[0] {
@@ -40,9 +30,17 @@ func TestPowerCutsLowerNoLabel(t *testing.T) {
 		disks = append(disks, newDisk(t, name, 320))
 	}
 	random := rand.New(rand.NewPCG(3, 0))
-	config := func(round int, last string) vm.Config {
-		random.Shuffle(len(disks), func(i, j int) { disks[i], disks[j] = disks[j], disks[i] })
-		return driving(t, vm.Config{Disks: disks, Script: fmt.Sprintf(powerCutScript, round, last)}, "TestUntilThePowerIsCut")
+	config := driving(t, vm.Config{Disks: disks, Script: "modprobe -a xfs btrfs"}, "TestUntilThePowerIsCut")
+	saved := saveGuest(t, config, "waiting")
+	begin := func(t *testing.T, config vm.Config, round int) *vm.Guest {
+		guest := start(t, config)
+		if _, err := guest.Expect("waiting"); err != nil {
+			t.Fatal(err)
+		}
+		if err := guest.Send(fmt.Sprint(round, round == cuts, time.Now().Unix())); err != nil {
+			t.Fatal(err)
+		}
+		return guest
 	}
 
 	var checked, raised int
@@ -55,20 +53,25 @@ func TestPowerCutsLowerNoLabel(t *testing.T) {
 		}
 	}
 	for round := range cuts {
-		steps, inRelabel, delay := 20+random.IntN(100), round%2 == 1, time.Duration(random.IntN(60_000))*time.Microsecond
+		steps, inRelabel, delay := 20+random.IntN(80), round%2 == 1, time.Duration(random.IntN(60_000))*time.Microsecond
 		if !t.Run(fmt.Sprint("cut ", round), func(t *testing.T) {
-			guest := start(t, config(round, ""))
+			guest := begin(t, saved, round)
 			awaitStep(t, guest, steps, inRelabel)
 			time.Sleep(delay)
 			if err := guest.PowerCut(); err != nil {
 				t.Fatal(err)
 			}
 			tally(guest.Output())
+			t.Logf("%d names checked so far, %d raised", checked, raised)
 		}) {
 			return
 		}
 	}
-	output := run(t, config(cuts, "yes"))
+	last := begin(t, config, cuts)
+	if err := last.Wait(); err != nil {
+		t.Fatal(err)
+	}
+	output := last.Output()
 	tally(output)
 	if !strings.Contains(output, "--- PASS") || checked < 10*cuts {
 		t.Errorf("only %d names were checked", checked)

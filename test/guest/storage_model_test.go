@@ -13,20 +13,20 @@ import (
 
 func TestRandomHistoriesMatchAPerObjectModel(t *testing.T) {
 	host := enforcingHost(t)
-	for seed, fsType := range []string{"ext4", "xfs", "btrfs", "tmpfs"} {
-		host.Run(fsType, func(_ *testing.T, host *Host) {
+	for seed, v := range host.volumes("ext4", "xfs", "btrfs", "tmpfs") {
+		host.Run(v.fsType, func(_ *testing.T, host *Host) {
 			// A restart takes seconds, so only one history has one.
-			history{fsType: fsType, seed: uint64(seed), steps: 40, restarts: fsType == "xfs"}.play(host)
+			history{volume: v, seed: uint64(seed), steps: 40, restarts: v.fsType == "xfs"}.play(host)
 		})
 	}
 }
 
 // history is a seeded run of random steps on one filesystem.
 type history struct {
-	fsType string
-	seed   uint64
-	steps  int
-	// restarts stops or kills the agent every restartEvery steps, and reloads has every
+	volume
+	seed  uint64
+	steps int
+	// restarts stops or kills the agent every restartEvery steps, and reloads has the
 	// third of those unload the programs too, so that only the database is left.
 	restarts, reloads bool
 }
@@ -34,12 +34,7 @@ type history struct {
 const restartEvery = 150
 
 func (h history) play(host *Host) {
-	device := "none"
-	if h.fsType != "tmpfs" {
-		device = host.Format(h.fsType, 0)
-	}
-	mount := host.Mount(h.fsType, device, "")
-	w := newWorld(host, rand.New(rand.NewPCG(h.seed, 0)), mount+"/top")
+	w := newWorld(host, rand.New(rand.NewPCG(h.seed, 0)), h.dir+"/top")
 	host.mkdir(w.top)
 	defer func() {
 		if host.t.Failed() {
@@ -52,22 +47,18 @@ func (h history) play(host *Host) {
 		return true
 	}
 	remount := func() bool {
-		if h.fsType == "tmpfs" {
-			return false
-		}
 		w.did = append(w.did, "remount")
-		host.Remount(h.fsType, device, mount, "")
+		h.forget(host)
 		return true
 	}
 	for step := range h.steps {
 		for !w.step(evict, remount) {
 		}
 		if h.restarts && step%restartEvery == 30 {
-			w.restart(h.reloads && step/restartEvery%3 == 2)
+			w.restart(h.reloads && step/restartEvery == 2)
 		}
 		w.compare()
 	}
-	host.unmountIdle(mount)
 }
 
 func (w *world) step(evict, remount func() bool) bool {

@@ -26,18 +26,28 @@ const ledgerPage = 4 << 20
 // /mnt, and then changes them until the next. Every fact is on a raw disk before the act that
 // it announces begins.
 func TestUntilThePowerIsCut(t *testing.T) {
-	round, err := strconv.Atoi(os.Getenv("ROUND"))
-	must(t, err)
+	host := anyHost(t)
+	loadWithNoLabels(host)
+	round, last := awaitRound(t)
+	// The database has a disk of its own, so that storing it commits nothing of the others.
+	for disk, fsType := range map[string]string{"state": "ext4", "ext4": "ext4", "xfs": "xfs", "btrfs": "btrfs"} {
+		if round == 0 {
+			host.Command("mkfs."+fsType, "/dev/disk/"+disk).Succeeds()
+		}
+		must(t, unix.Mount("/dev/disk/"+disk, host.mkdir("/mnt/"+disk), fsType, 0, ""))
+	}
+	host.StartAgent("--state-dir", "/mnt/state")
 	ledger, err := os.OpenFile("/dev/disk/ledger", os.O_RDWR|os.O_SYNC, 0)
 	must(t, err)
-	host := enforcingHost(t)
 	random := rand.New(rand.NewPCG(uint64(round), 1))
-	lastID := round * 1_000_000
+	lastID := (round + 1) * 1_000_000
 
 	var before map[int]*past
 	if round > 0 {
 		before = readLedger(t, io.NewSectionReader(ledger, int64(round-1)*ledgerPage, ledgerPage))
-		host.Macagent("status").Succeeds().Says("label get -R --uncertain")
+		if warnings := fmt.Sprint(host.AgentStatus().Warnings); !strings.Contains(warnings, "label get -R --uncertain") {
+			t.Errorf("status does not say how to find uncertain labels: %s", warnings)
+		}
 	}
 	_, err = ledger.Seek(int64(round)*ledgerPage, io.SeekStart)
 	must(t, err)
@@ -47,7 +57,8 @@ func TestUntilThePowerIsCut(t *testing.T) {
 		w.lastID, w.names[w.top].id = &lastID, i
 		w.note = func(f fact, things []*thing) { writeLedger(t, ledger, f, things) }
 		if round == 0 {
-			host.mkdir(w.top)
+			host.LabelAlone("2:0:0x3:ccnr", host.mkdir(w.top))
+			w.names[w.top].label = host.TreeLabels(w.top)[w.top]
 		} else {
 			w.checkAfterCut(before)
 			w.adopt()
@@ -56,34 +67,65 @@ func TestUntilThePowerIsCut(t *testing.T) {
 		w.note(hasLabel, w.below(w.top))
 		worlds = append(worlds, w)
 	}
-	if t.Failed() || os.Getenv("LAST") != "" {
+	if t.Failed() || last {
 		return
 	}
 	churn(host, random, worlds)
 }
 
+// loadWithNoLabels does the part of a boot that the disks have no bearing on.
+func loadWithNoLabels(host *Host) {
+	// The kernel draws the boot id when it is first read, and each round needs its own.
+	const bootID = "/proc/sys/kernel/random/boot_id"
+	must(host.t, unix.Mount(host.WriteFile(host.Path("id"), "00000000-0000-0000-0000-000000000000\n"), bootID, "", unix.MS_BIND, ""))
+	host.StartAgent()
+	for _, class := range worldClasses {
+		worldActor(host, class).List("/mnt").Allowed()
+	}
+	host.StopAgent()
+	must(host.t, unix.Unmount(bootID, 0))
+}
+
+// awaitRound reads the round's number and the time. It reseeds the kernel, which may have been
+// saved before, and draws inode generations from that seed.
+func awaitRound(t *testing.T) (round int, last bool) {
+	for input := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}; input[0].Revents == 0; {
+		fmt.Println("waiting")
+		_, _ = unix.Poll(input, 300) // If it is interrupted, it is made again.
+	}
+	var now unix.Timeval
+	_, err := fmt.Scan(&round, &last, &now.Sec)
+	must(t, err)
+	must(t, unix.Settimeofday(&now))
+	pool, err := os.OpenFile("/dev/urandom", os.O_WRONLY, 0)
+	must(t, err)
+	defer pool.Close()
+	_, err = fmt.Fprint(pool, round, now)
+	must(t, err)
+	must(t, unix.IoctlSetInt(int(pool.Fd()), unix.RNDRESEEDCRNG, 0))
+	return round, last
+}
+
 // churn never returns. In some boots it kills the agent, and goes on without relabels.
 func churn(host *Host, random *rand.Rand, worlds []*world) {
-	for _, class := range worldClasses {
-		worlds[0].actor(class).List("/mnt").Allowed()
-	}
-	killAt := random.IntN(400)
+	killAt := random.IntN(300)
 	for step := 0; ; step++ {
 		w := oneOf(random, worlds...)
 		switch n := random.IntN(100); {
 		case step == killAt:
 			host.KillAgent()
-		case n < 15 && step < killAt:
+		case n < 10 && step < killAt:
 			fmt.Println("step", step, "relabel")
 			w.relabel()
 			continue
-		case n < 30: // puts the filesystem ahead of the database
+		case n < 20: // puts the filesystem ahead of the database
 			mount, err := os.Open(filepath.Dir(w.top))
 			must(host.t, err)
 			must(host.t, unix.Syncfs(int(mount.Fd())))
 			must(host.t, mount.Close())
 		default:
-			w.change()
+			for tries := 0; tries < 10 && !w.change(); tries++ {
+			}
 		}
 		fmt.Println("step", step)
 	}

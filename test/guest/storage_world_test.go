@@ -90,10 +90,12 @@ func mayWriteThing(class labels.Classification, t *thing) bool {
 	return labels.Decide(worldSubject(class), t.label, labels.Write) == labels.Allowed
 }
 
-// actor may search anything, so that deep objects are as likely to change as shallow ones.
-func (w *world) actor(class labels.Classification) Subject {
-	return w.host.As(worldSubject(class).Label.String()).Priv("readsearch")
+// worldActor may search anything, so that deep objects are as likely to change as shallow ones.
+func worldActor(host *Host, class labels.Classification) Subject {
+	return host.As(worldSubject(class).Label.String()).Priv("readsearch")
 }
+
+func (w *world) actor(class labels.Classification) Subject { return worldActor(w.host, class) }
 
 func (w *world) do(class labels.Classification, act Action, args ...any) {
 	w.host.t.Helper()

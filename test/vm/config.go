@@ -32,6 +32,8 @@ type Config struct {
 	Files map[string]string
 	// NoAgent leaves macagent out of the guest. Tests puts the test/guest binary in.
 	NoAgent, Tests bool
+	// QEMUArgs are added to QEMU's command line.
+	QEMUArgs []string
 	// Timeout bounds the whole boot and defaults to 20 minutes.
 	Timeout time.Duration
 	// Output, if set, receives the script's output as it is printed.
@@ -84,6 +86,7 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 		"-chardev", "stdio,id=job,signal=off", "-serial", "file:"+filepath.Join(dir, kernelLogName),
 		"-kernel", filepath.Join(kernelDir, "image"),
 		"-initrd", filepath.Join(dir, initramfsName), "-append", cmdline)
+	args = append(args, c.QEMUArgs...)
 	for _, disk := range c.Disks {
 		args = append(args, disk.qemu("cache=unsafe")...)
 	}
