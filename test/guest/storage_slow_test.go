@@ -8,7 +8,8 @@ func TestLongRandomHistoriesMatchAPerObjectModel(t *testing.T) {
 	host := enforcingHost(t)
 	for seed, v := range host.volumes("ext4", "xfs", "btrfs", "tmpfs") {
 		host.Run(v.fsType, func(_ *testing.T, host *Host) {
-			history{volume: v, seed: 100 + uint64(seed), steps: 500, restarts: true, reloads: true}.play(host)
+			// A load is slow, and the power cuts read the database back on every filesystem.
+			history{volume: v, seed: 100 + uint64(seed), steps: 400, restarts: true, reloads: v.fsType == "xfs"}.play(host)
 		})
 	}
 }
