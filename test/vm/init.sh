@@ -66,7 +66,7 @@ set +e
 # The kernel passes unknown NAME=VALUE parameters on as environment variables.
 exec <>"/dev/${MACAGENT_GUEST:?}" >&0 2>&0
 stty 115200 -echo -icanon -onlcr
-HOME=/root LANG=C.UTF-8 PATH=/usr/local/bin:/usr/sbin:/usr/bin:/opt/busybox setsid /bin/sh /job
+HOME=/root LANG=C.UTF-8 PATH=/usr/local/bin:/usr/sbin:/usr/bin:/opt/busybox /bin/sh /job
 status=$?
 [ -n "${MACAGENT_INTERACTIVE:-}" ] || echo "macagent-guest-exit $status"
 # Setting the line's mode waits until its output has been sent.
