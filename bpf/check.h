@@ -11,7 +11,7 @@ __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule
 {
 	struct incident incident = {
 		.dentry = dentry,
-		.mount = mount,
+		.mount = mount ?: mount_showing(dentry),
 		.subject = current_subject(),
 		.object = object,
 		.access = access,
@@ -46,7 +46,7 @@ static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
 }
 
 /* A login program enters the user's home before the exec that gives it the user's label. */
-__noinline int may_search_as_next(u32 directory)
+static __always_inline bool may_search_as_next(u32 directory)
 {
 	struct task_labels *labels = labels_of(bpf_get_current_task());
 

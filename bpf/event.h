@@ -21,7 +21,7 @@ enum object_kind {
 
 struct incident {
 	u64 dentry; /* of a file; may be 0 */
-	u64 mount;  /* its struct mount; if 0, one is looked for */
+	u64 mount;  /* its struct mount; may be 0 */
 	u32 subject;
 	u32 object;
 	u32 peer; /* a process id, an IPC id, a capability: by kind */

@@ -77,12 +77,13 @@ static __always_inline void unlock(u64 *taken)
 }
 
 /* True if the event was added to a count. A slot that owes a count is not given away. */
-__noinline int fold_event(u64 event, u64 size, u64 hash)
+static __always_inline bool fold_event(u64 event, u64 size, u64 hash)
 {
 	struct flood_state *state = flood_state();
 	bool folded = false;
 	struct fold *fold;
 
+	barrier_var(size);
 	if (!state || size > FOLD_SIZE)
 		return false;
 	fold = &state->folds[hash % FOLDS];
@@ -110,7 +111,7 @@ __noinline int fold_event(u64 event, u64 size, u64 hash)
  * The first half of the ring is anyone's. The third quarter is for processes with few records in
  * it, and the last for those with none. Races only make a share a little larger or smaller.
  */
-__noinline int take_share(u32 pid)
+static __always_inline bool take_share(u32 pid)
 {
 	struct flood_state *state = flood_state();
 	struct share *share;

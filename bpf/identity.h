@@ -131,7 +131,7 @@ static long hash_character(u32 index, struct text_hash *state)
 	return !character;
 }
 
-__noinline u64 hash_of_text(u64 text)
+static __always_inline u64 hash_of_text(u64 text)
 {
 	struct text_hash state = { .text = text, .hash = 0xcbf29ce484222325 };
 

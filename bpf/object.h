@@ -48,7 +48,7 @@ static __always_inline u32 with_built_in(u64 inode, u32 label)
 }
 
 /* Like identify(), but of the file in the layer when the inode is an overlay's. */
-__noinline u32 identify_real(u64 inode, struct object_key *key)
+static __always_inline u32 identify_real(u64 inode, struct object_key *key)
 {
 	u32 kind = identify(inode, key);
 

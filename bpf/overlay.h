@@ -27,7 +27,7 @@ static __always_inline u64 overlay_real(u64 inode)
 	return overlay_upper(inode) ?: overlay_lower(inode);
 }
 
-__noinline int note_overlay_cred(u64 cred)
+static __always_inline int note_overlay_cred(u64 cred)
 {
 	struct note note = {};
 

@@ -122,9 +122,7 @@ __noinline int report(const struct incident *incident)
 	event->incident = *incident;
 	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
 	event->permissive = SETTING(permissive);
-	if (incident->dentry && !incident->mount)
-		event->incident.mount = mount_showing(incident->dentry);
-	length = append_path(slot, 0, incident->dentry, event->incident.mount);
+	length = append_path(slot, 0, incident->dentry, incident->mount);
 	event->path_len = length;
 	event->path_cut = length >> 31;
 	if (!incident->no_process)

@@ -10,6 +10,7 @@ import (
 	"slices"
 
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/btf"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
@@ -94,6 +95,7 @@ func (l *Loader) Attach() (Outcome, error) {
 
 // stage loads and attaches the programs, and pins them in a new directory.
 func (l *Loader) stage() (_ string, err error) {
+	dropSourceLines(l.spec)
 	collection, err := ebpf.NewCollectionWithOptions(l.spec,
 		ebpf.CollectionOptions{MapReplacements: l.Maps.All(), Cache: l.types})
 	if err != nil {
@@ -128,6 +130,20 @@ func (l *Loader) stage() (_ string, err error) {
 		}
 	}
 	return staged, nil
+}
+
+// dropSourceLines saves the kernel a copy of the shared code's text for every
+// program. To see the verifier quote the source, skip this.
+func dropSourceLines(spec *ebpf.CollectionSpec) {
+	for _, program := range spec.Programs {
+		for i, instruction := range program.Instructions {
+			if name := instruction.Symbol(); name != "" { // the kernel wants a line for each function
+				program.Instructions[i] = instruction.WithSource(asm.Comment(name))
+			} else if instruction.Source() != nil {
+				program.Instructions[i] = instruction.WithSource(nil)
+			}
+		}
+	}
 }
 
 func attach(program *ebpf.Program, spec *ebpf.ProgramSpec) (link.Link, error) {

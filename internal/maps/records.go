@@ -16,7 +16,7 @@ var ErrFull = errors.New("the label map is full")
 
 // firstSegment is the size of the segment that every host has. Its buckets
 // take 16 bytes an entry, used or not.
-const firstSegment = 1 << 18
+const firstSegment = 1 << 17
 
 // Key identifies an object. Only the programs compute one.
 type Key = bpfObjectKey
