@@ -29,6 +29,10 @@ import (
 	"macagent/internal/store"
 )
 
+// loadingGCPercent trades memory for speed while the programs are prepared,
+// which makes little but garbage.
+const loadingGCPercent = 300
+
 // Options are the flags of `macagent run`.
 type Options struct {
 	Config     *config.Config
@@ -68,6 +72,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	ctx, a.stop = context.WithCancel(ctx)
 	defer a.stop()
 
+	gcPercent := debug.SetGCPercent(loadingGCPercent)
 	programs, err := loader.Probe()
 	if err != nil {
 		return err
@@ -106,6 +111,8 @@ func Run(ctx context.Context, options Options) (err error) {
 	defer func() { err = errors.Join(err, a.events.Close()) }()
 
 	outcome, err := a.enforce(programs)
+	debug.SetGCPercent(gcPercent)
+	debug.FreeOSMemory()
 	if err != nil {
 		return err
 	}
@@ -170,7 +177,6 @@ func (a *agent) enforce(programs *loader.Loader) (loader.Outcome, error) {
 	if err != nil {
 		return 0, err
 	}
-	debug.FreeOSMemory()
 	if err = a.maps.BecomeAgent(); err == nil {
 		err = a.maps.Live()
 	}
