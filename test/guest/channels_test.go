@@ -16,6 +16,8 @@ var (
 	acrossTeams = crossing{owner: "2:0:0x1", stranger: "2:0:0x2", rule: "categories"}
 	// writingDown has a stranger who may read the object and so can get a descriptor for it.
 	writingDown = crossing{owner: "1:0:0x1", stranger: "2:0:0x1", rule: "level"}
+	// belowIntegrity has a stranger who differs in nothing else.
+	belowIntegrity = crossing{owner: "0:3:0x0", stranger: "0:4:0x0", rule: "integrity"}
 	// confinedRoot is for the kernel and the agent.
 	confinedRoot = crossing{owner: "0:63:0x0", stranger: "0:0:0x0", rule: "integrity"}
 )
@@ -42,6 +44,7 @@ func channels(group string, rows []channel) bool {
 // TestChannels is the table of docs/threat-model.md. RUN=TestChannels/ipc runs one group.
 func TestChannels(t *testing.T) {
 	host := enforcingHost(t)
+	scene = newScene(host)
 	for _, group := range slices.Sorted(maps.Keys(channelGroups)) {
 		host.Run(group, func(_ *testing.T, host *Host) {
 			for _, row := range channelGroups[group] {
