@@ -55,9 +55,9 @@ var _ = channels("ipc", []channel{
 	madeRow("POSIX queue read", acrossTeams, newPOSIXQueue, openingQueue(unix.O_RDONLY)),
 	madeRow("POSIX queue write", writingDown, newPOSIXQueue, openingQueue(unix.O_WRONLY)),
 
-	numberedRow("key read", acrossTeams, newKey("user", contents), func(id int) error {
+	refusedWith(unix.ENOKEY, numberedRow("key read", acrossTeams, newKey("user", contents), func(id int) error {
 		return errorOf(unix.KeyctlString(unix.KEYCTL_READ, id))
-	}),
+	})),
 	numberedRow("key update", writingDown, newKey("user", contents), func(id int) error {
 		return errorOf(unix.KeyctlBuffer(unix.KEYCTL_UPDATE, id, []byte(contents), 0))
 	}),

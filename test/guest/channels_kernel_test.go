@@ -66,7 +66,16 @@ var _ = channels("agent", []channel{
 	}},
 	pathRow("replace the binary", agentPath, moveAndBack),
 	pathRow("alter the binary", agentPath, func(path string) error { return os.Chmod(path, 0o755) }),
-	pathRow("alter the config", configPath, opening(unix.O_WRONLY)),
+	pathRow("add a config", configPath, func(path string) error {
+		if _, err := plainFile(path); err != nil {
+			return err
+		}
+		return os.Remove(path)
+	}),
+	{name: "alter the config", crossing: confinedRoot, try: func(host *Host, _ string, actor Subject) *Outcome {
+		defer os.Remove(configPath)
+		return actor.Write(host.WriteFile(configPath, ""))
+	}},
 	pathRow("list the state", stateDir, opening(unix.O_RDONLY)),
 	pathRow("move the state", stateDir, moveAndBack),
 	pathRow("read the log", eventsPath, opening(unix.O_RDONLY)),

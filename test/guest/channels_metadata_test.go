@@ -5,15 +5,18 @@ package guest
 import (
 	"errors"
 	"os"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
 
 // The kernel asks for no read or write permission on these, unlike on user attributes.
 const (
-	securityAttribute = "security.note"
+	securityAttribute = "security.capability"
 	aclAttribute      = "system.posix_acl_access"
 )
+
+var noCapabilities = "\x00\x00\x00\x02" + strings.Repeat("\x00", 16)
 
 // openACL grants everything to the owner, to user 1000, to the group and to others.
 const openACL = "\x02\x00\x00\x00" + "\x01\x00\x07\x00\xff\xff\xff\xff" + "\x02\x00\x07\x00\xe8\x03\x00\x00" +
@@ -28,7 +31,7 @@ var _ = channels("metadata", []channel{
 	madeRow("getxattr", acrossTeams, attributedFile, gettingAttribute(securityAttribute)),
 	madeRow("listxattr", acrossTeams, attributedFile, func(path string) error { return errorOf(unix.Listxattr(path, nil)) }),
 	madeRow("setxattr", writingDown, plainFile, func(path string) error {
-		return unix.Setxattr(path, securityAttribute, []byte(contents), 0)
+		return unix.Setxattr(path, securityAttribute, []byte(noCapabilities), 0)
 	}),
 	madeRow("removexattr", writingDown, attributedFile, func(path string) error {
 		return unix.Removexattr(path, securityAttribute)
@@ -60,7 +63,7 @@ var _ = channels("metadata", []channel{
 
 func attributedFile(path string) (any, error) {
 	return path, errors.Join(errorOf(plainFile(path)),
-		unix.Setxattr(path, securityAttribute, []byte(contents), 0), unix.Setxattr(path, aclAttribute, []byte(openACL), 0))
+		unix.Setxattr(path, securityAttribute, []byte(noCapabilities), 0), unix.Setxattr(path, aclAttribute, []byte(openACL), 0))
 }
 
 func gettingAttribute(name string) func(path string) error {
