@@ -24,6 +24,7 @@ __noinline int answer_identity(u32 slot, u64 inode)
 
 	query->guard = guard_of_inode(inode);
 	query->kind = identify_real(inode, &query->key);
+	query->assignable = with_built_in(inode, FLAG_EHOLE) == FLAG_EHOLE;
 	query->inode = inode;
 	query->sb = sb;
 	query->mode = READ(inode, inode, i_mode);

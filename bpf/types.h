@@ -171,7 +171,8 @@ struct query {
 	u8 is_process;
 	u8 guard;
 	u8 answered;
-	u32 zero;
+	u8 assignable; /* no built-in label overrides one that it is given */
+	u8 zero[3];
 };
 
 /*

@@ -219,7 +219,8 @@ type bpfQuery struct {
 	IsProcess   uint8
 	Guard       uint8
 	Answered    uint8
-	Zero        uint32
+	Assignable  uint8
+	Zero        [3]uint8
 }
 
 type bpfSharedMemory struct {
@@ -293,6 +294,7 @@ const (
 	bpfMapStampedPorts             = "stamped_ports"
 	bpfMapTasks                    = "tasks"
 	bpfProgOnBpf                   = "on_bpf"
+	bpfProgOnBprmCheckSecurity     = "on_bprm_check_security"
 	bpfProgOnBprmCommittedCreds    = "on_bprm_committed_creds"
 	bpfProgOnBprmCredsForExec      = "on_bprm_creds_for_exec"
 	bpfProgOnCapable               = "on_capable"
@@ -435,6 +437,7 @@ type bpfSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
 	OnBpf                   *ebpf.ProgramSpec `ebpf:"on_bpf"`
+	OnBprmCheckSecurity     *ebpf.ProgramSpec `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds    *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
 	OnBprmCredsForExec      *ebpf.ProgramSpec `ebpf:"on_bprm_creds_for_exec"`
 	OnCapable               *ebpf.ProgramSpec `ebpf:"on_capable"`
@@ -624,6 +627,7 @@ type bpfVariables struct {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
 	OnBpf                   *ebpf.Program `ebpf:"on_bpf"`
+	OnBprmCheckSecurity     *ebpf.Program `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds    *ebpf.Program `ebpf:"on_bprm_committed_creds"`
 	OnBprmCredsForExec      *ebpf.Program `ebpf:"on_bprm_creds_for_exec"`
 	OnCapable               *ebpf.Program `ebpf:"on_capable"`
@@ -725,6 +729,7 @@ type bpfPrograms struct {
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
 		p.OnBpf,
+		p.OnBprmCheckSecurity,
 		p.OnBprmCommittedCreds,
 		p.OnBprmCredsForExec,
 		p.OnCapable,

@@ -33,13 +33,14 @@ type Object struct {
 	// Privileges are the process's, if IsProcess.
 	Privileges labels.Privileges
 
-	Recorded  bool // it has a record, rather than its directory's label
-	Unsure    bool // Label is an upper bound: it is not writable if classified
-	Sealed    bool // reading its contents counts as a write
-	Fixed     bool // changing its name or metadata is a write to the kernel
-	IsRoot    bool // it has no directory on its filesystem
-	IsProcess bool // it is under /proc/PID
-	Guard     Guard
+	Recorded   bool // it has a record, rather than its directory's label
+	Unsure     bool // Label is an upper bound: it is not writable if classified
+	Sealed     bool // reading its contents counts as a write
+	Assignable bool // no built-in label overrides one that it is given
+	Fixed      bool // changing its name or metadata is a write to the kernel
+	IsRoot     bool // it has no directory on its filesystem
+	IsProcess  bool // it is under /proc/PID
+	Guard      Guard
 
 	Key   Key
 	Kind  Kind
@@ -104,6 +105,7 @@ func (m *Maps) query(fd int, beneath uint64) (Object, error) {
 		Recorded:    q.Recorded != 0,
 		Unsure:      q.Label&uint32(bpfFlagFLAG_UNSURE) != 0,
 		Sealed:      q.Label&uint32(bpfFlagFLAG_SEALED) != 0,
+		Assignable:  q.Assignable != 0,
 		Fixed:       q.Label&uint32(bpfFlagFLAG_FIXED) != 0,
 		IsRoot:      q.IsRoot != 0,
 		IsProcess:   q.IsProcess != 0,
