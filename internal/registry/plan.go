@@ -142,7 +142,7 @@ func (t *target) check() error {
 	if object.Guard > maps.Anchor && t.want != object.Own && t.want.Classification != object.Label.Classification {
 		return fmt.Errorf("it belongs to the agent and stays %s", object.Label)
 	}
-	if object.Guard <= maps.Anchor && object.Label != object.Own && t.want != object.Label && t.want != object.Own {
+	if !object.Assignable && t.want != object.Label && t.want != object.Own {
 		return fmt.Errorf("this device has the built-in label %s", object.Label)
 	}
 	return t.authorize(object.Own, t.want)

@@ -39,4 +39,8 @@ func TestLabelOpensADevice(t *testing.T) {
 	host.As("0:2").Read(node).Denied("integrity")
 	host.SetLabel("0:2", node)
 	host.As("0:2").Read(node).Allowed()
+
+	for _, device := range []string{"/dev/mem", "/dev/disk/blank0"} {
+		host.Macagent("label", "set", "0:2", device).Exits(1).Says("built-in label")
+	}
 }

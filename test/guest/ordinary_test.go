@@ -25,7 +25,7 @@ var ordinaryWork = []struct{ name, script, want string }{
 		printf 'main: main.o\n' >Makefile; make -s -j2; ./main`,
 		"built\n"},
 	{"own namespaces", `mkdir private; unshare -Urmpfun --mount-proc sh -ec '
-		mount -t tmpfs own private; echo kept >private/file; cat private/file; hostname own; hostname
+		mount -n -t tmpfs own private; echo kept >private/file; cat private/file; hostname own; hostname
 		sleep 999 & prlimit --pid $! --core=0:0; kill $!'; ls private`,
 		"kept\nown\n"},
 }
