@@ -15,6 +15,9 @@ import (
 const (
 	historyDocument = "history"
 	maxGaps         = 32
+	// leastRoom is more records than the programs keep in reserve, so that the
+	// warning comes before a small map refuses any.
+	leastRoom = 320
 	// warningLife is how long Warnings goes on mentioning a gap or an unfinished relabel.
 	warningLife = 7 * 24 * time.Hour
 )
@@ -108,7 +111,7 @@ func (r *Registry) Warnings() []string {
 			gaps[len(gaps)-1].To.Format(time.RFC3339)))
 	}
 	warnings = append(warnings, r.history.interruptions(time.Now())...)
-	if stats := r.maps.Stats(); stats.Records > stats.MaxRecords/10*9 {
+	if stats := r.maps.Stats(); stats.MaxRecords-stats.Records < max(stats.MaxRecords/10, leastRoom) {
 		warnings = append(warnings, fmt.Sprintf("the label map holds %d of %d records: raise max_records and reboot",
 			stats.Records, stats.MaxRecords))
 	}

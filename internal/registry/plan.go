@@ -27,6 +27,8 @@ type target struct {
 	// covered is set once a recursive change has dealt with its entries.
 	covered bool
 	asked   map[[2]labels.Label]bool
+	// lastAsked spares most entries of a tree the look-up.
+	lastAsked [2]labels.Label
 }
 
 // plan works out the edits for a set of changes without making any.
@@ -62,8 +64,9 @@ func (p *plan) set(object *maps.Object, label labels.Label, needed bool) {
 		p.relabels++
 	}
 	// Another name of the same file may have needed the record already.
-	if earlier, seen := p.edits[object.Key]; seen && !earlier.redundant {
-		needed = true
+	if !needed && object.Recorded {
+		earlier, seen := p.edits[object.Key]
+		needed = seen && !earlier.redundant
 	}
 	if needed || object.Recorded {
 		p.edits[object.Key] = edit{old: object.Own, next: label, recorded: object.Recorded, redundant: !needed}
@@ -104,7 +107,10 @@ func (p *plan) setTarget(t *target, alone bool) {
 // authorize asks once for each pair of labels.
 func (t *target) authorize(old, next labels.Label) error {
 	pair := [2]labels.Label{old, next}
-	if t.Authorize == nil || t.asked[pair] {
+	if t.Authorize == nil || len(t.asked) > 0 && pair == t.lastAsked {
+		return nil
+	}
+	if t.lastAsked = pair; t.asked[pair] {
 		return nil
 	}
 	t.asked[pair] = true

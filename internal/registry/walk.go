@@ -119,7 +119,11 @@ func (p *plan) setEntries(ctx context.Context, t *target, fd int, directory *map
 		}
 		want := t.Label
 		want.Flags = want.Flags.For(entry.IsDir())
-		if other := p.targets[entry.Key]; other != nil {
+		var other *target
+		if len(p.targets) > 1 {
+			other = p.targets[entry.Key]
+		}
+		if other != nil {
 			if other.Recursive {
 				return nil
 			}
