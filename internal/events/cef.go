@@ -9,6 +9,8 @@ import (
 const (
 	cefStart = "CEF:0|macagent|macagent|"
 
+	cefAggregated = 1
+
 	// Lengths from the CEF extension dictionary.
 	cefString       = 1023
 	cefCustomString = 4000
@@ -86,7 +88,10 @@ func (r *renderer) appendCEF(buf []byte, e *Event) []byte {
 	w.text("msg", r.message(e), cefString)
 	w.name("reason", r.reason(e), cefString)
 	if e.hasProcess() {
-		r.writeCEFActor(&w, e)
+		writeCEFProcess(&w, &e.Process)
+	}
+	if e.hasSubject() {
+		r.writeCEFSubject(&w, e)
 	}
 	r.writeCEFObject(&w, e)
 	if e.Action == EventsLost {
@@ -96,29 +101,34 @@ func (r *renderer) appendCEF(buf []byte, e *Event) []byte {
 	if e.hasCount() {
 		w.number("cnt", e.Count)
 	}
+	if e.denied() && e.Count > 1 {
+		w.number("type", cefAggregated)
+	}
 	w.customString("cs5", "mode", e.mode(), cefCustomString)
 	// Parsers trim the last value, so it must not be a name.
 	w.text("outcome", e.outcome(), cefString)
 	return w.buf
 }
 
-func (r *renderer) writeCEFActor(w *cefWriter, e *Event) {
-	p := &e.Process
+func writeCEFProcess(w *cefWriter, p *Process) {
 	w.number("spid", uint64(p.PID))
 	w.name("sproc", cmp.Or(p.Executable, p.Name), cefString)
 	w.number("suid", uint64(p.UID))
 	w.name("suser", p.User, cefString)
-	if e.Subject.Privileges != 0 {
-		w.text("spriv", e.Subject.Privileges.String(), cefString)
-	}
 	if p.LoginUID != NoLoginUID {
 		w.customNumber("cn1", "loginUid", uint64(p.LoginUID))
 	}
 	w.customNumber("cn2", "parentPid", uint64(p.PPID))
+	w.customString("cs6", "cgroup", p.Cgroup, cefCustomString)
+}
+
+func (r *renderer) writeCEFSubject(w *cefWriter, e *Event) {
 	subject := r.label(e.Subject.Label)
 	w.customString("cs1", "subject", subject.numeric, cefCustomString)
 	w.customString("flexString1", "subjectName", subject.named, cefString)
-	w.customString("cs6", "cgroup", p.Cgroup, cefCustomString)
+	if e.Subject.Privileges != 0 {
+		w.text("spriv", e.Subject.Privileges.String(), cefString)
+	}
 }
 
 func (r *renderer) writeCEFObject(w *cefWriter, e *Event) {

@@ -140,7 +140,7 @@ func (c *collector) drain() error {
 		}
 		e := c.decode(record)
 		lane := spool.Ordinary
-		if e.hasProcess() {
+		if e.hasSubject() {
 			lane = c.noise.lane(&e)
 		}
 		if lane != c.lane || len(c.batch) >= batchBytes {
@@ -200,9 +200,7 @@ func (c *collector) decode(record []byte) Event {
 		PID: r.PID, PPID: r.PPID, UID: r.UID, LoginUID: r.LoginUID,
 		CgroupID: r.CgroupID, Name: r.Name, Executable: r.Executable,
 	}
-	if r.PID == 0 {
-		e.Process.LoginUID = NoLoginUID
-	} else {
+	if e.hasProcess() {
 		c.names.fill(&e.Process)
 	}
 	return e

@@ -136,7 +136,7 @@ func writeProcess(w *jsonWriter, p *Process) {
 }
 
 func (r *renderer) writeLabels(w *jsonWriter, e *Event) {
-	if e.hasProcess() {
+	if e.hasSubject() {
 		text := r.label(e.Subject.Label)
 		w.string("subject", text.numeric)
 		w.string("subject_name", text.named)

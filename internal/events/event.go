@@ -150,7 +150,11 @@ func (e *Event) hasObject() bool {
 	return e.Action == AccessDenied && !e.objectHidden || e.Action == LabelChanged
 }
 
-func (e *Event) hasProcess() bool { return e.Action != EventsLost }
+// hasProcess is false where the kernel knew only the subject's label, as for a
+// packet that is refused on arrival.
+func (e *Event) hasProcess() bool { return e.Process.PID != 0 }
+
+func (e *Event) hasSubject() bool { return e.Action != EventsLost }
 func (e *Event) hasCount() bool   { return e.denied() || e.Action == EventsLost }
 
 // hasOld is false for a refused change, whose caller may not have learnt the label.

@@ -41,7 +41,7 @@ func (f *Filter) matchesLabel(e *Event) bool {
 	same := func(l labels.Label) bool {
 		return l.Classification == f.Label.Classification && l.Integrity == f.Label.Integrity
 	}
-	return e.hasProcess() && same(e.Subject.Label) || e.hasObject() && same(e.Object) ||
+	return e.hasSubject() && same(e.Subject.Label) || e.hasObject() && same(e.Object) ||
 		e.Action == LabelChanged && e.hasOld() && same(e.Old)
 }
 

@@ -72,7 +72,7 @@ func subjectFix(g groupKey, label labels.Label) Fix {
 func objectFix(g groupKey, label labels.Label) Fix {
 	fix := Fix{Change: "object", Label: label, Command: "macagent label set " + label.String() + " " + shellQuote(g.target)}
 	switch {
-	case !label.Classification.Dominates(g.object.Classification):
+	case !label.Dominates(g.object.Classification):
 		fix.Caution = "declassifies it"
 	case label.Integrity != g.object.Integrity:
 		fix.Caution = "lowers its integrity"

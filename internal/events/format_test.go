@@ -35,8 +35,8 @@ func TestDenialInEachFormat(t *testing.T) {
 			`"agent":{"type":"macagent","version":"1.2"},"ecs":{"version":"8.11.0"}}`},
 		{string(r.appendCEF(nil, &e)), `CEF:0|macagent|macagent|1.2|access-denied|access denied|5|rt=1772600767890 ` +
 			`externalId=0000000000000abc-9 dvchost=depot msg=` + message + ` reason=` + reason + ` spid=41 sproc=/usr/bin/cat ` +
-			`suid=0 suser=root cn1=1000 cn1Label=loginUid cn2=40 cn2Label=parentPid cs1=2:0:0x2 cs1Label=subject ` +
-			`flexString1=Секретно:Low:Самолёты flexString1Label=subjectName cs6=/user.slice cs6Label=cgroup ` +
+			`suid=0 suser=root cn1=1000 cn1Label=loginUid cn2=40 cn2Label=parentPid cs6=/user.slice cs6Label=cgroup cs1=2:0:0x2 cs1Label=subject ` +
+			`flexString1=Секретно:Low:Самолёты flexString1Label=subjectName ` +
 			`filePath=/srv/plan.txt cs2=2:0:0x1 cs2Label=object flexString2=Секретно:Low:Танки flexString2Label=objectName ` +
 			`cat=file act=read cs3=categories cs3Label=rule cnt=1 cs5=enforce cs5Label=mode outcome=failure`},
 		{string(r.appendText(nil, &e)), e.Time.Local().Format("2006-01-02 15:04:05.000") + "  root (login alice): " + message},
@@ -51,6 +51,7 @@ func TestMessages(t *testing.T) {
 	for want, edit := range map[string]func(*Event){
 		"would be denied read on /srv/plan.txt": func(e *Event) { e.Permissive = true },
 		"was denied read on (label)":            func(e *Event) { e.Permissive, e.Kind, e.Path = true, maps.ObjectLabel, "" },
+		"a process at Секретно":                 func(e *Event) { e.Process = Process{} },
 		"by categories, 12 times":               func(e *Event) { e.Count = 12 },
 		"on (process, pid 7) at":                func(e *Event) { e.Path, e.Kind, e.Peer = "", maps.ObjectProcess, 7 },
 		"on [::1]:53 at":                        func(e *Event) { e.Path, e.Address = "", netip.MustParseAddrPort("[::1]:53") },

@@ -50,7 +50,7 @@ func (p *Pipeline) History(ctx context.Context, v Viewer, q Query, emit func(lin
 		return emit(buf)
 	}
 
-	s := p.newScan(v, q.Filter.matches)
+	s := p.newScan(v, q.matches)
 	defer s.reader.Close()
 	var last []Event
 	visit := show

@@ -71,7 +71,7 @@ func (r *renderer) journalFields(e *Event) map[string]string {
 	number("UID", uint64(p.UID), e.hasProcess())
 	number("LOGIN_UID", uint64(p.LoginUID), e.hasProcess() && p.LoginUID != NoLoginUID)
 	number("PEER_"+strings.ToUpper(e.peerKey()), uint64(e.Peer), e.Peer != 0)
-	label("SUBJECT", r.label(e.Subject.Label), e.hasProcess())
+	label("SUBJECT", r.label(e.Subject.Label), e.hasSubject())
 	label("OBJECT", r.label(e.Object), e.hasObject())
 	label("PREVIOUS", r.label(e.Old), e.hasOld())
 	if e.Address.IsValid() {

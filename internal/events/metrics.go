@@ -87,7 +87,7 @@ func (p *Pipeline) gatherMetrics(out chan<- prometheus.Metric) {
 		stats, permissive := p.source.Stats(), p.source.Permissive()
 		send(recordsMetric, uint64(stats.Records))
 		send(maxRecordsMetric, uint64(stats.MaxRecords))
-		send(failuresMetric, uint64(stats.Failures))
+		send(failuresMetric, stats.Failures)
 		send(modeMetric, oneIf(!permissive), "enforce")
 		send(modeMetric, oneIf(permissive), "permissive")
 	}

@@ -83,8 +83,12 @@ func (r *renderer) appendMessage(buf []byte, e *Event, maxName int) []byte {
 	if e.Action == EventsLost {
 		return fmt.Appendf(buf, "%d events standing for %d denials were lost in the %s", e.LostRecords, e.Count, e.LostIn)
 	}
-	buf = append(appendVisible(buf, e.Process.Name), '[')
-	buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] at "...)
+	if e.hasProcess() {
+		buf = append(appendVisible(buf, e.Process.Name), '[')
+		buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] at "...)
+	} else {
+		buf = append(buf, "a process at "...)
+	}
 	buf = append(append(buf, r.label(e.Subject.Label).printable...), ' ')
 	if e.Action != AccessDenied {
 		return appendVisible(buf, r.deed(e, maxName))

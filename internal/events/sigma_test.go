@@ -48,11 +48,11 @@ func sigmaMatches(t *testing.T, rule, line []byte) bool {
 func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
 	examples := map[string][]Event{
 		"enforcement_ended":    {{Action: AgentUnloaded}, {Action: ModeChanged, Permissive: true}, {Action: AgentStarted, Permissive: true}},
-		"confined_root_denied": {{Action: AccessDenied, Rule: labels.RuleIntegrity}},
+		"confined_root_denied": {{Action: AccessDenied, Process: Process{PID: 5}, Rule: labels.RuleIntegrity}},
 		"declassified":         {{Action: LabelChanged, Old: label("0:0:1"), Object: label("0:63:0:ccnr")}},
 		"events_lost":          {{Action: EventsLost}},
 		"none": {
-			exampleDenial(), {Action: ModeChanged}, {Action: AgentUnloaded, Failure: "refused"},
+			exampleDenial(), {Action: AccessDenied, Rule: labels.RuleIntegrity}, {Action: ModeChanged}, {Action: AgentUnloaded, Failure: "refused"},
 			{Action: LabelChanged, Old: label("0:63")}, {Action: LabelChanged, Old: label("2"), Object: label("1")},
 		},
 	}

@@ -32,7 +32,7 @@ type censor struct {
 
 // apply edits e for the viewer, or reports that it is not for them at all.
 func (c *censor) apply(e *Event) bool {
-	sees := func(l labels.Label) bool { return c.Subject.Classification.Dominates(l.Classification) }
+	sees := func(l labels.Label) bool { return c.Subject.Dominates(l.Classification) }
 	own := c.UID == 0 || c.UID == e.Process.UID
 	switch {
 	case !own || !sees(e.Subject.Label):

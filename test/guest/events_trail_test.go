@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -100,7 +101,7 @@ var openAs = action("open-as", func(c *Call) error {
 func TestHostileNamesGiveOneRecordEverywhere(t *testing.T) {
 	host := anyHost(t)
 	receiver, cefPath := startRsyslog(t), host.Path("cef")
-	host.Configure("events: {sinks: [" + receiver.tlsSink() + ", {type: file, format: cef, path: " + cefPath + "}, " +
+	host.Configure("events: {metrics: {listen: '127.0.0.1:9464'}, sinks: [" + receiver.tlsSink() + ", {type: file, format: cef, path: " + cefPath + "}, " +
 		"{type: syslog, address: 'tcp://127.0.0.1:5514', format: cef}, {type: syslog, address: 'udp://127.0.0.1:5514'}]}")
 
 	dir := host.Path("dir")
@@ -161,6 +162,10 @@ func TestHostileNamesGiveOneRecordEverywhere(t *testing.T) {
 			t.Errorf("event %s of %d reached the four sinks %d times", id, len(copies), n)
 		}
 	}
+	eventually(t, "rsyslog to confirm the streams by closing them", func() bool {
+		metrics := host.Command("wget", "-q", "-O", "-", "http://127.0.0.1:9464/metrics").Succeeds().Output
+		return len(regexp.MustCompile(`sink_backlog_events\{.*\} 0\n`).FindAllString(metrics, -1)) == 5
+	})
 	host.StopAgent()
 }
 
