@@ -31,7 +31,7 @@ macagent exec --label 1 -- cat "$name" 2>/dev/null && exit 1
 until LD_LIBRARY_PATH=$libraries /opt/systemd/bin/journalctl -q -o json MACAGENT_RULE=level | grep . >/tmp/entry; do
 	sleep 1
 done
-echo "<journal>$(cat /tmp/entry)</journal>"
+printf '<journal>%s</journal>\n' "$(cat /tmp/entry)"
 echo "<metrics>$(wget -q -O - http://127.0.0.1:9464/metrics)
 </metrics>"
 `
