@@ -64,9 +64,9 @@ guest boot: generate runner
 guest-sh: generate runner
 	@$(RUNNER) $(if $(TESTS),-tests) $(if $(NO_AGENT),-no-agent) script "$(SCRIPT)"
 
-# These use the committed BPF object, so they need no clang.
+# In a fresh clone these use the committed BPF object, so they need no clang.
 demo shell: setup-guest
-	@$(MAKE) -s runner
+	@$(MAKE) -s $(if $(wildcard build/generated.sha256),generate) runner
 	@$(RUNNER) $@
 
 lint: lint-shell lint-c lint-generated lint-build lint-go

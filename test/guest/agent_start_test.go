@@ -79,7 +79,7 @@ func TestASecondRunIsRefused(t *testing.T) {
 
 func TestOnlyUnloadEndsEnforcement(t *testing.T) {
 	host := enforcingHost(t)
-	// On a disk, because only the kernel holds the labels of a tmpfs and an unload drops them.
+	// On a disk: with the agent stopped, nothing saves the labels of a tmpfs before the unload.
 	file := host.In(host.Mount("ext4", host.Format("ext4", 0), "")).File("1")
 
 	host.StopAgent()

@@ -68,6 +68,8 @@ exec <>"/dev/${MACAGENT_GUEST:?}" >&0 2>&0
 stty 115200 -echo -icanon -onlcr
 HOME=/root LANG=C.UTF-8 PATH=/usr/local/bin:/usr/sbin:/usr/bin:/opt/busybox /bin/sh /job
 status=$?
+# A script that made the line its controlling terminal has hung it up.
+exec >"/dev/$MACAGENT_GUEST" <&1
 [ -n "${MACAGENT_INTERACTIVE:-}" ] || echo "macagent-guest-exit $status"
 # Setting the line's mode waits until its output has been sent.
 stty -echo
