@@ -22,8 +22,8 @@ __noinline int answer_identity(u32 slot, u64 inode)
 	struct query *query = &shared.queries[slot % QUERIES];
 	u64 sb = READ(inode, inode, i_sb);
 
-	query->guard = guard_of_inode(inode);
 	query->kind = identify_real(inode, &query->key);
+	query->guard = guard_of(&query->key);
 	query->assignable = with_built_in(inode, FLAG_EHOLE) == FLAG_EHOLE;
 	query->inode = inode;
 	query->sb = sb;
@@ -67,7 +67,7 @@ __noinline int answer(u32 slot, u64 file)
 					 : with_guard(query->guard, with_built_in(inode, own));
 	parent = READ(dentry, dentry, d_parent);
 	query->is_root = parent == dentry;
-	if (parent != dentry)
+	if (parent != dentry && !query->beneath) /* a walk knows the directory's label */
 		query->parent = own_label(READ(dentry, parent, d_inode), parent);
 	query->answered = true;
 	return 0;

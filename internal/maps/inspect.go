@@ -67,7 +67,7 @@ func (m *Maps) Inspect(fd int) (Object, error) { return m.inspect(fd, 0) }
 
 // InspectEntry is Inspect for an entry of the directory. Where something is
 // mounted on the entry it describes the entry, not what covers it, and
-// SameMount with the directory is false.
+// SameMount with the directory is false. Parent is left out.
 func (m *Maps) InspectEntry(fd int, directory *Object) (Object, error) {
 	return m.inspect(fd, directory.mount)
 }
