@@ -101,7 +101,7 @@ func testAgentStopped(t *testing.T) {
 	prints(t, ssh+"admin@guest sudo id -un", "root")
 	fails(t, ssh+"alice@guest true", "the agent does not answer")
 
-	waiting := openTerminal(t, "su - bob -c 'macagent id -n'").expect("waiting for the agent")
+	waiting := openTerminal(t, "su - bob").expect("waiting for the agent")
 	sh(t, "systemctl start macagent")
-	waiting.expect("0:0:0x0")
+	waiting.expect(prompt).send("macagent id -n; exit\n").expect("0:0:0x0")
 }

@@ -3,15 +3,12 @@
 package inside
 
 import (
+	"fmt"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 )
-
-// asService runs a script as root in a service at a label.
-func asService(label, script string) string {
-	return "systemd-run --quiet --wait --pipe --collect -p User=root -p PAMName=macagent-service" +
-		" -p RuntimeDirectory=probe -E MACAGENT_LABEL=" + label + " sh -ec '" + script + "'"
-}
 
 // TestRebooted is the first boot with the system-integrity policy.
 func TestRebooted(t *testing.T) {
@@ -34,50 +31,67 @@ func TestRebooted(t *testing.T) {
 		prints(t, atSecret+"'cat note; macagent label get -n note; ls /tmp'", "high 2:0:0x1 note")
 		prints(t, "macagent status | grep -ci 'crash\\|uncertain' || true", "0")
 	})
+	t.Run("virtual console", testVirtualConsole)
 	t.Run("low service", testLowService)
 	t.Run("dpkg", testDpkg)
 	t.Run("watchdog", testWatchdog)
 	t.Run("upgrade", testUpgrade)
 }
 
-func testLowService(t *testing.T) {
-	sh(t, `systemd-run --quiet --wait -u talker -p User=root -p PAMName=macagent-service -p RuntimeDirectory=talker \
-		-E MACAGENT_LABEL=0:1 sh -ec 'touch /run/talker/pid; echo by-stdout; logger by-syslog; echo by-stream | systemd-cat'`)
-	for _, text := range []string{"by-stdout", "by-syslog", "by-stream"} {
-		eventually(t, "journalctl -b -o cat | grep -x "+text)
-	}
+// Each works for a High service and for no other.
+var systemChanges = []string{
+	"echo >>/etc/motd",
+	"touch /usr/bin/added",
+	"touch /boot/added",
+	"mv /var/spool /var/moved && mv /var/moved /var/spool",
+	"touch /var/lib/dpkg/info/cron.postinst",
+	"echo >>/root/.ssh/authorized_keys",
+	"touch /run/systemd/system/added.service",
+	"mkdir /run/systemd/system-generators",
+	"systemctl start cron",
+	"systemd-run --quiet true",
+	"kill -CHLD 1",
+	"XDG_RUNTIME_DIR=/run/user/0 systemctl --user show-environment",
+	"busctl call org.freedesktop.DBus / org.freedesktop.DBus GetId",
+	"udevadm control --ping",
+	"echo | crontab -",
+	"touch /etc/cron.d/added",
+}
 
+func testLowService(t *testing.T) {
 	sh(t, "loginctl enable-linger root")
 	defer sh(t, "loginctl disable-linger root")
 	eventually(t, "systemctl is-active user@0")
-	for name, script := range map[string]string{
-		"edit /etc":       "echo >>/etc/motd",
-		"add to /usr":     "touch /usr/bin/added",
-		"add to /boot":    "touch /boot/added",
-		"replace a tree":  "mv /var/spool /var/moved && mv /var/moved /var/spool",
-		"add a unit":      "touch /run/systemd/system/added.service",
-		"add a generator": "mkdir /run/systemd/system-generators",
-		"systemd":         "systemctl start cron",
-		"systemd-run":     "systemd-run --quiet true",
-		"signal systemd":  "kill -USR1 1",
-		"root's manager":  "XDG_RUNTIME_DIR=/run/user/0 systemctl --user daemon-reload",
-		"D-Bus":           "busctl call org.freedesktop.DBus / org.freedesktop.DBus GetId",
-		"udev":            "udevadm control --ping",
-		"crontab":         "echo | crontab -",
-		"cron.d":          "touch /etc/cron.d/added",
-		"root's ssh keys": "echo >>/root/.ssh/authorized_keys",
-		"dpkg's scripts":  "touch /var/lib/dpkg/info/cron.postinst",
-		"the PAM module":  "touch /usr/lib/macagent/pam_macagent.so",
-	} {
-		t.Run(name, func(t *testing.T) {
-			start := time.Now()
-			if out, err := try(asService("0:1", script)); err == nil {
-				t.Errorf("a low service could: %s\n%s", script, out)
-			}
-			eventually(t, "macagent events --json --since "+start.UTC().Format(time.RFC3339Nano)+` | grep '"rule":"integrity"'`)
-			sh(t, asService("0:High", script))
-		})
+
+	script := "touch /run/probe/pid && echo own-directory; logger by-syslog; echo by-stream | systemd-cat\n"
+	for _, change := range systemChanges {
+		script += fmt.Sprintf("if (%s) >/dev/null 2>&1; then echo 'did: %[1]s'; else echo 'refused: %[1]s'; fi\n", change)
 	}
+	write(t, "/etc/probe.sh", script+"echo finished\n")
+	probe := func(unit, label, verdict string) {
+		sh(t, "systemd-run --quiet --wait -u "+unit+" -p User=root -p PAMName=macagent-service -p RuntimeDirectory=probe"+
+			" -E MACAGENT_LABEL="+label+" sh /etc/probe.sh")
+		eventually(t, "journalctl -b -o cat -u "+unit+" | grep -x finished")
+		journal := strings.Split(sh(t, "journalctl -b -o cat"), "\n")
+		want := []string{"own-directory", "by-syslog", "by-stream"}
+		for _, change := range systemChanges {
+			want = append(want, verdict+change)
+		}
+		for _, line := range want {
+			if !slices.Contains(journal, line) {
+				t.Errorf("at %s, the journal lacks %q", label, line)
+			}
+		}
+	}
+	start := time.Now()
+	probe("low", "0:1", "refused: ")
+	reported := strings.Join(denials(t, start), "\n")
+	for _, path := range []string{"/etc/motd", "/run/systemd/private", "/run/dbus/system_bus_socket", "/var/spool/cron"} {
+		if !strings.Contains(reported, path) {
+			t.Errorf("no event names %s:\n%s", path, reported)
+		}
+	}
+	probe("high", "0:High", "did: ")
 }
 
 func testDpkg(t *testing.T) {

@@ -5,6 +5,9 @@ package inside
 import (
 	"testing"
 	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -51,6 +54,37 @@ func testConsole(t *testing.T) {
 		expect(`typed\s+2:0:0x1\s+letter\s+/home/alice`).expect("logout")
 	noDenials(t, start)
 	logIn("3").expect("outside the clearance")
+}
+
+// testVirtualConsole types at the real tty1, which outlives its sessions.
+func testVirtualConsole(t *testing.T) {
+	answer := func(shown, keys string) {
+		t.Helper()
+		eventually(t, "grep -a '"+shown+" *$' /dev/vcs1")
+		tty, err := unix.Open("/dev/tty1", unix.O_RDWR|unix.O_NOCTTY, 0)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer unix.Close(tty)
+		for _, key := range []byte(keys + "\n") {
+			if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(tty), unix.TIOCSTI, uintptr(unsafe.Pointer(&key))); errno != 0 {
+				t.Fatal(errno)
+			}
+		}
+	}
+	answer("guest login:", "alice")
+	answer("Password:", "secret")
+	answer("]:", "2:0:1")
+	answer("~\\$", "macagent id -n")
+	eventually(t, "grep -a 2:0:0x1 /dev/vcs1")
+	fails(t, "macagent exec --label 0 --user alice -- sh -c ': </dev/tty1'", "Permission denied")
+	answer("~\\$", "exit")
+
+	answer("guest login:", "bob")
+	answer("Password:", "secret")
+	answer("~\\$", "macagent id -n >/dev/tty1")
+	eventually(t, "grep -a 0:0:0x0 /dev/vcs1")
+	answer("~\\$", "exit")
 }
 
 func testSu(t *testing.T) {
