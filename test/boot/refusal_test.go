@@ -31,7 +31,7 @@ func checkRefusal(t *testing.T, config vm.Config, texts ...string) {
 }
 
 func TestRefusesWithoutBPFInTheLSMList(t *testing.T) {
-	checkRefusal(t, vm.Config{Cmdline: "lsm=landlock,yama"}, "lsm=", "yama,bpf")
+	checkRefusal(t, vm.Config{Cmdline: "lsm=landlock,yama"}, "bpf is missing", "add lsm=", ",bpf to the kernel command line")
 }
 
 func TestRefusesARM64Linux61Once(t *testing.T) {
