@@ -44,7 +44,7 @@ func TestStartingOnANewMachine(t *testing.T) {
 			"system_label: 0:255":    "255",
 			"levels: {Secret: 256}":  "256",
 			"categories: {Tanks: 3}": "Tanks",
-			"max_intergity: 255":     "max_intergity",
+			"top_integrity: 255":     "top_integrity",
 		} {
 			host.Macagent("run", "--config", host.WriteFile(host.Path("config"), config)).Exits(1).Says(culprit)
 		}

@@ -14,7 +14,9 @@ func TestExplainNamesComponentRuleAndWhatIsMissing(t *testing.T) {
 	host.SetLabel("2:24:0x5", plan)
 	link := host.Path("link")
 	must(t, os.Symlink(plan, link))
-	explain := func(label, access, path string) *Outcome { return host.Macagent("explain", "--as", label, access, path) }
+	explain := func(label, access, path string) *Outcome {
+		return host.Macagent("explain", "--as", label, access, path)
+	}
 
 	explain("2:0:0x1", "read", link).Exits(1).Says("denied by categories: search "+dir+"\n", "lacks the categories 0x4")
 	host.As("2:0:0x1").Read(link).Denied("categories")

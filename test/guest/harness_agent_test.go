@@ -96,7 +96,7 @@ func socketListening() bool {
 		}
 		err = syscall.Connect(fd, &syscall.SockaddrUnix{Name: path})
 		_ = syscall.Close(fd)
-		if err != syscall.ECONNREFUSED { //nolint:errorlint // a bare errno
+		if err != syscall.ECONNREFUSED {
 			return true
 		}
 	}

@@ -3,7 +3,6 @@
 package guest
 
 import (
-	"io"
 	"os"
 	"syscall"
 	"testing"
@@ -13,7 +12,7 @@ var readInherited = action("read-inherited", func(c *Call) error {
 	data := make([]byte, 64)
 	n, err := syscall.Pread(c.FD(0), data, 0)
 	if err == nil {
-		_, err = io.WriteString(c, string(data[:n]))
+		_, err = c.Write(data[:n])
 	}
 	return err
 })
