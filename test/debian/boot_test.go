@@ -111,6 +111,19 @@ func (m *machine) passes(t *testing.T, parameters, script, test string) {
 	}
 }
 
+func (m *machine) waitsForTheAgent(t *testing.T) {
+	guest := m.boot(t, withoutBPF, "")
+	// The second notice comes well after a normal boot would have finished.
+	for _, text := range []string{"services and logins wait", "lsm=", "macagent.mode=off", "services and logins wait"} {
+		if _, err := guest.Expect(text); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if strings.Contains(guest.Output(), "job started") {
+		t.Error("an ordinary service started without enforcement")
+	}
+}
+
 // TestLifeOfAHost follows one disk from a stock system to the package's removal.
 func TestLifeOfAHost(t *testing.T) {
 	m := newMachine(t)
@@ -126,18 +139,7 @@ func TestLifeOfAHost(t *testing.T) {
 		return
 	}
 	inside("Rebooted", "")
-	t.Run("BootWaitsForTheAgent", func(t *testing.T) {
-		guest := m.boot(t, withoutBPF, "")
-		// The second notice comes well after a normal boot would have finished.
-		for _, text := range []string{"services and logins wait", "lsm=", "macagent.mode=off", "services and logins wait"} {
-			if _, err := guest.Expect(text); err != nil {
-				t.Fatal(err)
-			}
-		}
-		if strings.Contains(guest.Output(), "job started") {
-			t.Error("an ordinary service started without enforcement")
-		}
-	})
+	t.Run("BootWaitsForTheAgent", m.waitsForTheAgent)
 	inside("Permissive", "macagent.mode=permissive")
 	inside("SwitchedOff", withoutBPF+"macagent.mode=off")
 	inside("Removed", "")
