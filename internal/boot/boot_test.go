@@ -12,10 +12,10 @@ import (
 
 func TestParseSwitch(t *testing.T) {
 	for cmdline, want := range map[string]Switch{
-		"":                                           Unset,
-		"ro quiet\n":                                 Unset,
-		"ro macagent.mode=off\n":                     Off,
-		"macagent.mode=permissive quiet":             Permissive,
+		"":                               Unset,
+		"ro quiet\n":                     Unset,
+		"ro macagent.mode=off\n":         Off,
+		"macagent.mode=permissive quiet": Permissive,
 		"macagent.mode=off macagent.mode=permissive": Off,
 		"macagent.mode=of":                           Unset,
 		"macagent.mode=offline":                      Unset,

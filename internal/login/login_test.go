@@ -55,7 +55,7 @@ func TestDecide(t *testing.T) {
 		if err != nil {
 			got = err.Error()
 		} else if subject != nil {
-			got = subject.Label.String() + " " + subject.Privileges.String()
+			got = subject.String() + " " + subject.Privileges.String()
 		}
 		if !strings.Contains(got, c.want) || err != nil && subject != nil {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)

@@ -103,7 +103,7 @@ func open(ctx context.Context, r Request, out instructions) error {
 }
 
 func prepare(ctx context.Context, r Request, subject labels.Subject, high labels.Integrity, out instructions) error {
-	word, err := ask[uint32](ctx, api.OpLaunch, api.SubjectText{Label: control.Name(subject.Label.String()), Privileges: subject.Privileges})
+	word, err := ask[uint32](ctx, api.OpLaunch, api.SubjectText{Label: control.Name(subject.String()), Privileges: subject.Privileges})
 	if err != nil {
 		return err
 	}
