@@ -14,10 +14,9 @@ import (
 	"macagent/test/vm"
 )
 
-// The console is the job's serial line, so the tests read what an administrator would.
 // Emulation is slow enough to trip systemd's default timeouts.
-const cmdline = "rdinit=/payload/init.sh console=ttyS1,115200 systemd.show_status=0" +
-	" systemd.mask=serial-getty@ttyS0.service systemd.mask=serial-getty@ttyS1.service" +
+const cmdline = "rdinit=/payload/init.sh systemd.show_status=0" +
+	" systemd.mask=serial-getty@ttyS0.service" +
 	" systemd.default_timeout_start_sec=600 "
 
 // withoutBPF is a kernel on which the agent cannot start.

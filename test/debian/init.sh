@@ -16,6 +16,8 @@ mkdir -p /new/srv/test /new/usr/lib/modules
 cp -a /payload/. /new/srv/test/
 cp -a /modules/. /new/usr/lib/modules/
 echo "127.0.0.1 localhost guest" >/new/etc/hosts
+# What units write to the console comes out on the job's line, where the tests read it.
+printf '[Journal]\nTTYPath=/dev/ttyS1\n' >/new/etc/systemd/journald.conf
 cat >/new/etc/systemd/system/job.service <<'UNIT'
 [Unit]
 After=multi-user.target
