@@ -61,8 +61,9 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	u64 object;
 	u32 rule;
 
+	/* The agent's self-test: a real verdict, so it also shows that the class table is filled. */
 	if (subject & PRIV_EXEMPT && inode == SETTING(probe))
-		return -CALL_DONE;
+		return decide(0, CLASS_TOP, access) ? -CALL_DONE : 0;
 	object = object_label(inode, dentry);
 	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
 	if (search) /* which an entry's creation or removal has done already, on its way here */
