@@ -71,10 +71,12 @@ const secondBoot = `
 	kill -STOP $agent
 	mount_all xfs btrfs vfat
 	cd /mnt
-	if cat */file */tree/sub/file 2>/dev/null | grep .; then exit 1; fi
+	# Named one by one, since a pattern passes over what it cannot stat.
+	files="ext4/file xfs/file btrfs/file vfat/file"
+	[ $(cat $files 2>&1 | grep -c 'Permission denied') = 4 ]
 	cat */open */heir
 	kill -CONT $agent
-	secret */file
+	secret $files
 	for type in ext4 xfs btrfs; do secret $type/tree/sub/file $type/tree/meanwhile $type/shared/meanwhile; done
 	[ $(macagent label get -R -n ext4/shared | grep -c '^1:0:0x0') = 8502 ]`
 

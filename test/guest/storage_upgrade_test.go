@@ -74,6 +74,7 @@ func TestUpgrades(t *testing.T) {
 			for range 2 {
 				host.Command(broken, "run").Exits(1).Says("refused the programs")
 			}
+			host.StartAgent()
 		})
 		if now := pinnedPrograms(t); !slices.Equal(now, original) {
 			t.Errorf("the programs went from %v to %v", original, now)
@@ -81,11 +82,13 @@ func TestUpgrades(t *testing.T) {
 	})
 	host.Run("maps of another layout are left alone", func(t *testing.T, host *Host) {
 		ours, other := fmt.Sprint(pinDir, "/maps-v", maps.LayoutVersion), fmt.Sprint(pinDir, "/maps-v", maps.LayoutVersion+1)
-		host.StopAgent()
-		must(t, os.Rename(ours, other))
-		host.withoutAGap(secret, func() { host.Macagent("run").Exits(1).Says("layout version", other) })
-		must(t, os.Rename(other, ours))
-		host.StartAgent()
+		host.withoutAGap(secret, func() {
+			host.StopAgent()
+			must(t, os.Rename(ours, other))
+			host.Macagent("run").Exits(1).Says("layout version", other)
+			must(t, os.Rename(other, ours))
+			host.StartAgent()
+		})
 	})
 	host.Run("one that works leaves no gap", func(t *testing.T, host *Host) {
 		const files = 2000
