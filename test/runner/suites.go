@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -13,6 +14,11 @@ import (
 
 // blankDisks is how many scratch disks the guest tests get, as /dev/disk/blank0 and so on.
 const blankDisks = 4
+
+// kernelBound picks the guest tests that between them use every hook and every kernel structure
+// that the programs read. `make test` has time for no more on the second and third kernel.
+const kernelBound = "^Test(Channels|KernelModelAndExplainAgreeWithSix|Descendants|NewObjects|AnUnnamedFile|" +
+	"RelabelReaches|BtrfsSubvolumes|LabelsHoldThroughAnOverlay|VFAT)"
 
 // A suite writes its results in the format of `go test -v`.
 type suite struct {
@@ -35,8 +41,15 @@ func (o options) everything(targets []string) []suite {
 	for _, target := range append(targets, "lint") {
 		suites = append(suites, step(target, "make", "--no-print-directory", target))
 	}
-	suites = append(suites, o.onKernels(o.guestSuite)...)
-	suites = append(suites, o.onKernels(o.bootSuite)...)
+	for _, kernel := range vm.Supported {
+		if vm.Full() || kernel == vm.Supported[0] {
+			suites = append(suites, o.guestSuite(kernel), o.bootSuite(kernel))
+			continue
+		}
+		quick := o
+		quick.run = cmp.Or(o.run, kernelBound)
+		suites = append(suites, quick.guestSuite(kernel))
+	}
 	return append(suites,
 		suite{"unit", func(ctx context.Context, output io.Writer) error {
 			return o.goTest(ctx, output, vm.Selected(), "-tags", vm.Tags(""), "./...")
