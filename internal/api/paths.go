@@ -62,6 +62,8 @@ type Question struct {
 	Subject SubjectText   `json:"subject"`
 	Access  labels.Access `json:"access"`
 	Path    control.Name  `json:"path"`
+	// More are further questions, answered in order after this one.
+	More []Question `json:"more,omitempty"`
 }
 
 // Explanation is the verdict on the first component that denies the access, or

@@ -14,10 +14,19 @@ import (
 )
 
 func (s *Service) explain(_ context.Context, c Caller, call *control.Call) error {
-	var q api.Question
-	if err := call.Args(&q); err != nil {
+	var first api.Question
+	if err := call.Args(&first); err != nil {
 		return err
 	}
+	for _, q := range append([]api.Question{first}, first.More...) {
+		if err := s.explainOne(c, call, q); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Service) explainOne(c Caller, call *control.Call, q api.Question) error {
 	if !slices.Contains([]labels.Access{labels.Read, labels.Write, labels.Exec}, q.Access) {
 		return errors.New("bad request: the access is not one of read, write and exec")
 	}

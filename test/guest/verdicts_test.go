@@ -134,15 +134,7 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 		must(t, err)
 	}
 
-	explain := func(subject labels.Label, access labels.Access, object int) api.Explanation {
-		answer, err := control.Ask[api.Explanation](t.Context(), control.Request{
-			Op: api.OpExplain, Files: []int{root},
-			Args: api.Question{Subject: api.SubjectText{Label: control.Name(subject.String())}, Access: access, Path: name(object)},
-		})
-		must(t, err)
-		return answer
-	}
-	// A request costs far more than a system call, so a quick run explains a twentieth of the pairs.
+	// Explaining costs far more than a system call, so a quick run takes a twentieth of the pairs.
 	stride := sized(20, 1)
 
 	var events *EventLog
@@ -158,6 +150,8 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 		kernel := worker.Do(tryEveryAccess, dir, len(objects)).Allowed().Output
 		resume()
 		worker.Stop()
+		var questions []api.Question
+		var asked []labels.Label
 		for i, object := range objects {
 			for j, access := range everyAccess {
 				model := labels.Decide(labels.Subject{Label: subject}, object, access)
@@ -165,14 +159,21 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 				if allowed := kernel[i*len(everyAccess)+j] == 'y'; allowed != (model == labels.Allowed) {
 					t.Fatalf("%v to %v %v: the model says %v, the kernel allowed=%v", subject, access, object, model, allowed)
 				}
-				if (n+i)%stride != 0 {
-					continue
+				if (n+i)%stride == 0 {
+					questions = append(questions, api.Question{
+						Subject: api.SubjectText{Label: control.Name(subject.String())}, Access: access, Path: name(i),
+					})
+					asked = append(asked, object)
 				}
-				if answer := explain(subject, access, i); answer.Rule != model || answer.Object.Numeric != object {
-					t.Fatalf("%v to %v %v: the model says %v, explain %+v", subject, access, object, model, answer)
-				}
-				seen["explained"]++
 			}
+		}
+		for i, answer := range explainAll(t, root, questions) {
+			access := questions[i].Access
+			model := labels.Decide(labels.Subject{Label: subject}, asked[i], access)
+			if answer.Rule != model || answer.Object.Numeric != asked[i] {
+				t.Fatalf("%v to %v %v: the model says %v, explain %+v", subject, access, asked[i], model, answer)
+			}
+			seen["explained"]++
 		}
 	}
 
@@ -185,6 +186,22 @@ func compareVerdicts(t *testing.T, host *Host, high labels.Integrity) {
 		}
 	}
 	checkReportedRules(t, events.All(), dir)
+}
+
+func explainAll(t *testing.T, root int, questions []api.Question) (answers []api.Explanation) {
+	for batch := range slices.Chunk(questions, 200) {
+		first := batch[0]
+		first.More = batch[1:]
+		must(t, control.Stream(t.Context(), control.Request{Op: api.OpExplain, Files: []int{root}, Args: first},
+			func(answer api.Explanation) error {
+				answers = append(answers, answer)
+				return nil
+			}))
+	}
+	if len(answers) != len(questions) {
+		t.Fatalf("%d answers to %d questions", len(answers), len(questions))
+	}
+	return answers
 }
 
 // checkReportedRules compares the rule in each denial under dir with the model's. The flood
