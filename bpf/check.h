@@ -22,25 +22,24 @@ __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule
 }
 
 /* Connecting writes a socket's file. Its class is left to decide_unix_peer(), which knows more. */
-static __always_inline bool is_socket_excused(u64 inode, u32 object, u32 access)
+static __always_inline bool is_socket_excused(u32 subject, u64 inode, u32 object, u32 access)
 {
-	u32 subject = current_subject();
-
 	if (magic_of(READ(inode, inode, i_sb)) == SOCKFS_MAGIC)
 		return subject & PRIV_SOCK;
 	return access == ACCESS_WRITE && integrity_dominates(subject, object);
 }
 
-static __always_inline bool is_excused(u64 inode, u64 object, u32 access)
+static __always_inline bool is_excused(u32 subject, u64 inode, u64 object, u32 access)
 {
 	if (access & ACCESS_WRITE && is_overlay_acting())
 		return true;
 	if (object & FOUND_PROCESS)
-		return !(access & ACCESS_WRITE) && current_effective_subject() & PRIV_SIG;
+		return !(access & ACCESS_WRITE) &&
+		       with_effective_privileges(subject, bpf_get_current_task()) & PRIV_SIG;
 	/* Metadata outlives the session, and everyone who can see the stream can read it. */
 	if (access & ACCESS_WRITE && access & ACCESS_META)
 		return false;
-	if (type_of(inode) == S_IFSOCK && is_socket_excused(inode, object, access))
+	if (type_of(inode) == S_IFSOCK && is_socket_excused(subject, inode, object, access))
 		return true;
 	return holds_stream(inode);
 }
@@ -69,7 +68,7 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	if (search) /* which an entry's creation or removal has done already, on its way here */
 		access = (access & ~ACCESS_EXEC) | (access & ACCESS_WRITE ? 0 : ACCESS_READ);
 	rule = decide(subject, object, access);
-	if (!rule || is_excused(inode, object, access))
+	if (!rule || is_excused(subject, inode, object, access))
 		return 0;
 	if (search && !(access & ACCESS_WRITE) && may_search_as_next(object))
 		return 0;

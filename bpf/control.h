@@ -16,7 +16,7 @@ static __always_inline enum rule control_rule(u32 subject, u32 target)
 }
 
 /* Refuses a write to the kernel. The event names the capability that is nearest to the act. */
-__noinline int deny_kernel(u32 capability, u32 object, u32 rule)
+static __always_inline int deny_kernel(u32 capability, u32 object, u32 rule)
 {
 	struct incident incident = {
 		.kind = OBJECT_KERNEL,

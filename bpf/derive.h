@@ -2,10 +2,7 @@
 /* An inode's own label: its record, or else what it takes from the nearest ancestor with one. */
 #pragma once
 #include "cache.h"
-#include "record.h"
-#include "rule.h"
-
-#define LABEL_UNKNOWN (CLASS_TOP | FLAG_UNSURE | SETTING(kernel))
+#include "whole.h"
 
 /* A name of the inode that leads to a directory, if it has one in memory. */
 __noinline u64 dentry_of(u64 inode)
@@ -75,16 +72,6 @@ static long ascend(u32 depth, struct ascent *up)
 	return 1;
 }
 
-static __always_inline u64 whole_label(u64 inode, struct object_key *key)
-{
-	if (!SETTING(whole_labels))
-		return 0;
-	/* One that is still being mounted has no source yet, and the answer must not be cached. */
-	if (!identify_whole(READ(inode, inode, i_sb), key))
-		return key->fs.half[0] == MSDOS_SUPER_MAGIC ? LABEL_UNKNOWN : FLAG_UNSURE;
-	return record_get(key);
-}
-
 static __always_inline u32 anonymous_default(u64 inode)
 {
 	u64 sb = READ(inode, inode, i_sb);
@@ -101,28 +88,32 @@ static __always_inline u32 anonymous_default(u64 inode)
  */
 __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 {
-	struct ascent up = { .epoch = epoch, .label = LABEL_UNKNOWN };
+	union { /* to save stack */
+		struct ascent ascent;
+		struct whole whole;
+	} search = { .ascent = { .epoch = epoch, .label = LABEL_UNKNOWN } };
+	struct ascent *up = &search.ascent;
 	struct filesystem *fs = 0;
 	bool in_parent;
 	u64 found;
 
-	switch (identify(inode, &up.key)) {
+	switch (identify(inode, &up->key)) {
 	case FS_DURABLE:
-		fs = steady_lookup(&filesystems, &up.key.fs);
+		fs = steady_lookup(&filesystems, &up->key.fs);
 		if (!fs)
 			return 0;
-		up.since = fs->since;
+		up->since = fs->since;
 		break;
 	case FS_MEMORY:
 		break;
 	case FS_ANONYMOUS:
-		return record_get(&up.key) ?: anonymous_default(inode);
+		return record_get(&up->key) ?: anonymous_default(inode);
 	case FS_WHOLE:
-		return whole_label(inode, &up.key);
+		return whole_label(READ(inode, inode, i_sb), &search.whole);
 	case FS_UNREADABLE: /* overlayfs checks its layers itself, with the same subject */
-		return ceiling_of(&up.key.fs);
+		return ceiling_of(&up->key.fs);
 	case FS_CLONE:
-		return ceiling_of(&up.key.fs);
+		return ceiling_of(&up->key.fs);
 	case FS_PROC:
 	case FS_KERNEL:
 		return SETTING(kernel);
@@ -134,23 +125,23 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 
 	if (!dentry || READ(dentry, dentry, d_parent) == dentry)
 		dentry = dentry_of(inode);
-	up.dentry = READ(dentry, dentry, d_parent);
-	found = record_get(&up.key);
+	up->dentry = READ(dentry, dentry, d_parent);
+	found = record_get(&up->key);
 	if (found)
 		return found;
-	if (fs && is_snapshot_since(inode, &up.key, up.since))
-		return ceiling_of(&up.key.fs);
-	if (!dentry || up.dentry == dentry) {
+	if (fs && is_snapshot_since(inode, &up->key, up->since))
+		return ceiling_of(&up->key.fs);
+	if (!dentry || up->dentry == dentry) {
 		if (dentry && dentry == READ(super_block, READ(inode, inode, i_sb), s_root))
 			return 0;
 		/* In memory, only an unlinked file can lose its name, and it kept a record. */
-		return ceiling_of(&up.key.fs);
+		return ceiling_of(&up->key.fs);
 	}
-	in_parent = bpf_loop(MAX_DEPTH, ascend, &up, 0) == 1;
+	in_parent = bpf_loop(MAX_DEPTH, ascend, up, 0) == 1;
 	if (type_of(inode) == S_IFDIR)
-		return inherited(up.label, true);
+		return inherited(up->label, true);
 	/* It lost its record in a crash, and may have a lower label under its other name. */
-	if (in_parent && records_every_entry(up.label) && READ(inode, inode, i_nlink) > 1)
-		up.label |= FLAG_UNSURE;
-	return inherited(up.label, false);
+	if (in_parent && records_every_entry(up->label) && READ(inode, inode, i_nlink) > 1)
+		up->label |= FLAG_UNSURE;
+	return inherited(up->label, false);
 }

@@ -4,8 +4,8 @@
  * to each directory; these hooks check the object and see that every label stays what it is.
  */
 #include "check.h"
-#include "keep.h"
 #include "mountpoint.h"
+#include "upper.h"
 
 #define CHANGE (ACCESS_WRITE | ACCESS_META)
 #define INTENT_GUARD_SHIFT 8
@@ -58,9 +58,10 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 		return 0;
 	if ((u8)intent.extra && records_are_full())
 		return failure(-ENOSPC);
-	/* A walk that has passed this directory would leave the new record as it is. */
-	if ((u8)intent.extra && is_watched(SETTING(watched_sb), READ(inode, dir, i_sb)))
-		COUNT(watched_moves, 1);
+	if (intent.extra >> INTENT_GUARD_SHIFT && guards_are_full())
+		return failure(-ENOSPC);
+	if ((u8)intent.extra)
+		count_if_watched(dir);
 	return leave_intent(&intent);
 }
 
@@ -68,17 +69,15 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
  * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
  * a move could slip past the walk, so then every move keeps its label.
  */
-__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir)
+__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 room)
 {
 	u32 label = own_label(inode, dentry);
 	u32 directory = own_label(dir, 0);
 
-	if (is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
-		COUNT(watched_moves, 1);
-	else if (!needs_record(label, directory, type_of(inode) == S_IFDIR) &&
-		 READ(inode, inode, i_nlink))
+	if (!count_if_watched(inode) && READ(inode, inode, i_nlink) &&
+	    !needs_record(label, directory, type_of(inode) == S_IFDIR))
 		return 0;
-	return keep_label(inode, label, urgency(label, directory));
+	return keep_label(inode, label, urgency(label, directory), room);
 }
 
 static __always_inline int carry_out_intent(u64 dentry, u64 inode)
@@ -88,8 +87,7 @@ static __always_inline int carry_out_intent(u64 dentry, u64 inode)
 	u32 label, extra;
 
 	/* A creation that failed leaves its intent behind, so make sure that this is the one. */
-	if (!intent || intent->about != dentry ||
-	    intent->detail != READ(dentry, dentry, d_name.hash_len))
+	if (!intent || !is_noted_dentry(intent, dentry))
 		return 0;
 	label = intent->label;
 	extra = intent->extra;
@@ -98,10 +96,10 @@ static __always_inline int carry_out_intent(u64 dentry, u64 inode)
 		u64 old = dentry_of(inode);
 		u64 dir = READ(dentry, READ(dentry, dentry, d_parent), d_inode);
 
-		return old ? keep_through_move(inode, old, dir) : 0;
+		return old ? keep_through_move(inode, old, dir, ROOM_RESERVED) : 0;
 	}
 	if ((u8)extra)
-		keep_label(inode, label, (u8)extra);
+		keep_label(inode, label, (u8)extra, ROOM_RESERVED);
 	if (extra >> INTENT_GUARD_SHIFT)
 		set_guard(inode, extra >> INTENT_GUARD_SHIFT);
 	return 0;
@@ -113,24 +111,29 @@ VOID_HOOK(d_instantiate, struct dentry *dentry, struct inode *inode)
 		carry_out_intent(address(dentry), address(inode));
 }
 
+static __always_inline int add_entry(const struct inode *dir, const struct dentry *dentry, u32 mode)
+{
+	return prepare_directory(dir) ?: prepare_entry(address(dir), address(dentry), mode);
+}
+
 HOOK(inode_create, struct inode *dir, struct dentry *dentry, u16 mode)
 {
-	return prepare_entry(address(dir), address(dentry), S_IFREG);
+	return add_entry(dir, dentry, S_IFREG);
 }
 
 HOOK(inode_mkdir, struct inode *dir, struct dentry *dentry, u16 mode)
 {
-	return prepare_entry(address(dir), address(dentry), S_IFDIR);
+	return add_entry(dir, dentry, S_IFDIR);
 }
 
 HOOK(inode_symlink, struct inode *dir, struct dentry *dentry, const char *target)
 {
-	return prepare_entry(address(dir), address(dentry), S_IFLNK);
+	return add_entry(dir, dentry, S_IFLNK);
 }
 
 HOOK(inode_mknod, struct inode *dir, struct dentry *dentry, u16 mode, u32 device)
 {
-	return prepare_entry(address(dir), address(dentry), mode);
+	return add_entry(dir, dentry, mode);
 }
 
 /* An O_TMPFILE file that is linked where it was made, or to the like, can do without its record. */
@@ -157,7 +160,7 @@ static __always_inline u32 links_of(const struct dentry *dentry)
 HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 {
 	struct note intent = { .about = address(new), .extra = INTENT_LINK };
-	int error = check_dentry(old, CHANGE);
+	int error = check_dentry(old, CHANGE) ?: prepare_directory(dir) ?: check_upper_half();
 
 	drop_intent(bpf_get_current_task());
 	error = error ?: leave_intent(&intent);
@@ -165,7 +168,7 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 		return error;
 	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
 		return forget_label(address(old->d_inode));
-	return keep_through_move(address(old->d_inode), address(old), address(dir));
+	return keep_through_move(address(old->d_inode), address(old), address(dir), ROOM_IF_ANY);
 }
 
 /* A file that is still open when its last name goes is out of reach of the agent's walks. */
@@ -174,10 +177,7 @@ __noinline int keep_through_unlink(u64 dentry)
 	u64 inode = READ(dentry, dentry, d_inode);
 	u32 label = own_label(inode, dentry);
 
-	/* Without room the unlink goes ahead, since deleting files is how room is made. */
-	if (label && !records_are_full())
-		keep_label(inode, label, ANNOUNCE_NEVER);
-	return 0;
+	return label ? keep_label(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY) : 0;
 }
 
 static __always_inline int lose_name(const struct dentry *dentry)
@@ -198,7 +198,7 @@ HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
 }
 
 /* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
-static __always_inline int pass_guard(u64 replaced, u64 inode)
+__noinline int pass_guard(u64 replaced, u64 inode)
 {
 	enum guard guard = guard_of_inode(replaced);
 
@@ -215,6 +215,8 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
-		error = keep_through_move(address(old->d_inode), address(old), address(new_dir));
+		error = prepare_directory(new_dir)
+				?: keep_through_move(address(old->d_inode), address(old),
+						     address(new_dir), ROOM_IF_ANY);
 	return error ?: lose_name(new);
 }

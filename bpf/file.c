@@ -47,10 +47,8 @@ __noinline int label_nameless_file(u64 file)
 	label = label_for_new(dentry, directory, false);
 	if (!label && !directory)
 		return 0;
-	if (records_are_full())
-		return failure(-ENOSPC);
 	cache_drop(inode);
-	return keep_label(inode, label, ANNOUNCE_NEVER);
+	return keep_label(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
 }
 
 /*

@@ -65,6 +65,7 @@ static __always_inline struct flood_state *flood_state(void)
 /* The holder may be preempted, so nobody waits longer than another CPU needs. */
 static __always_inline bool try_lock(u64 *taken)
 {
+#pragma nounroll
 	for (int tries = 0; tries < 4; tries++)
 		if (!__sync_lock_test_and_set(taken, 1))
 			return true;
@@ -77,14 +78,13 @@ static __always_inline void unlock(u64 *taken)
 }
 
 /* True if the event was added to a count. A slot that owes a count is not given away. */
-static __always_inline bool fold_event(u64 event, u64 size, u64 hash)
+static __always_inline bool fold_event(struct flood_state *state, u64 event, u64 size, u64 hash)
 {
-	struct flood_state *state = flood_state();
 	bool folded = false;
 	struct fold *fold;
 
 	barrier_var(size);
-	if (!state || size > FOLD_SIZE)
+	if (size > FOLD_SIZE)
 		return false;
 	fold = &state->folds[hash % FOLDS];
 	if (!try_lock(&fold->taken))
@@ -111,15 +111,11 @@ static __always_inline bool fold_event(u64 event, u64 size, u64 hash)
  * The first half of the ring is anyone's. The third quarter is for processes with few records in
  * it, and the last for those with none. Races only make a share a little larger or smaller.
  */
-static __always_inline bool take_share(u32 pid)
+static __always_inline bool take_share(struct flood_state *state, u32 pid)
 {
-	struct flood_state *state = flood_state();
-	struct share *share;
+	struct share *share = &state->shares[pid % SHARES];
 	u64 used;
 
-	if (!state)
-		return false;
-	share = &state->shares[pid % SHARES];
 	if (share->pid != pid || share->latest < bpf_ringbuf_query(&events, BPF_RB_CONS_POS)) {
 		share->pid = pid;
 		share->records = 0;
@@ -131,14 +127,6 @@ static __always_inline bool take_share(u32 pid)
 	share->records++;
 	share->latest = bpf_ringbuf_query(&events, BPF_RB_PROD_POS);
 	return true;
-}
-
-static __always_inline void count_loss(enum event_type type)
-{
-	struct flood_state *state = flood_state();
-
-	if (state)
-		__sync_fetch_and_add(&state->lost[type == EVENT_SESSION], 1);
 }
 
 /* A slot with nothing to send is forgotten, so that the event's next turn is prompt again. */

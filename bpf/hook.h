@@ -29,10 +29,10 @@ static __always_inline int as_errno(s64 result)
 	body(___bpf_ctx_cast(args));							\
 	_Pragma("clang diagnostic pop")
 
-#define DECLARE_HOOK(need, hook, name, args...)						\
+#define DECLARE_HOOK(need, section, name, args...)						\
 	void (*need##_##name)(args) SEC(".signatures");					\
 	static __always_inline int name##_body(u64 *ctx, args);				\
-	SEC("lsm/" #hook) int name(u64 *ctx)						\
+	SEC(section) int name(u64 *ctx)							\
 	{										\
 		int result = ctx[___bpf_narg(args)];					\
 		if (!result)								\
@@ -53,8 +53,11 @@ static __always_inline int as_errno(s64 result)
 	static __always_inline void on_##hook##_body(u64 *ctx, args)
 /* clang-format on */
 
-#define HOOK(hook, args...) DECLARE_HOOK(required, hook, on_##hook, args)
-#define OPTIONAL_HOOK(hook, args...) DECLARE_HOOK(optional, hook, on_##hook, args)
+#define HOOK(hook, args...) DECLARE_HOOK(required, "lsm/" #hook, on_##hook, args)
+#define OPTIONAL_HOOK(hook, args...) DECLARE_HOOK(optional, "lsm/" #hook, on_##hook, args)
 /* Another signature of a hook that is also declared with HOOK or OPTIONAL_HOOK. */
 #define HOOK_VARIANT(hook, variant, args...) \
-	DECLARE_HOOK(optional, hook, on_##hook##_##variant, args)
+	DECLARE_HOOK(optional, "lsm/" #hook, on_##hook##_##variant, args)
+/* A program that may sleep. It can be a hook's second, and then either may run first. */
+#define SLEEPING_HOOK(hook, variant, args...) \
+	DECLARE_HOOK(required, "lsm.s/" #hook, wait_##hook##_##variant, args)

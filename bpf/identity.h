@@ -4,9 +4,8 @@
 #include "maps.h"
 
 #define BTRFS_SUBVOLUME_ROOT_INO 256
-#define WHOLE_FILESYSTEM_INO (~0ull)
 
-__noinline u32 kind_of_filesystem(u64 sb)
+static __always_inline u32 kind_of_filesystem(u64 sb)
 {
 	switch (magic_of(sb)) {
 	case EXT4_SUPER_MAGIC:
@@ -106,6 +105,15 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 	return kind;
 }
 
+/*
+ * After a crash, xfs and btrfs give the number and generation of an uncommitted inode to another
+ * file, which must not find a stored record. Ext4 draws generations at random.
+ */
+static __always_inline bool draws_generations(u64 inode)
+{
+	return magic_of(READ(inode, inode, i_sb)) == EXT4_SUPER_MAGIC;
+}
+
 /* Whether the inode is the root of a btrfs snapshot taken after the given transaction. */
 static __always_inline bool is_snapshot_since(u64 inode, const struct object_key *key, u64 since)
 {
@@ -118,27 +126,6 @@ static __always_inline bool is_snapshot_since(u64 inode, const struct object_key
 	       peek(root + shared.layout.btrfs_root_otransid, 8) > since;
 }
 
-struct text_hash {
-	u64 text;
-	u64 hash;
-};
-
-static long hash_character(u32 index, struct text_hash *state)
-{
-	u8 character = peek(state->text + index, 1);
-
-	state->hash = (state->hash ^ character) * 0x100000001b3; /* FNV-1a */
-	return !character;
-}
-
-static __always_inline u64 hash_of_text(u64 text)
-{
-	struct text_hash state = { .text = text, .hash = 0xcbf29ce484222325 };
-
-	bpf_loop(4096, hash_character, &state, 0);
-	return state.hash;
-}
-
 /* The mount after the given one among a superblock's, or its first; 0 after the last. */
 static __always_inline u64 next_mount(u64 sb, u64 mount)
 {
@@ -149,31 +136,4 @@ static __always_inline u64 next_mount(u64 sb, u64 mount)
 	head = sb + OFFSET(super_block, s_mounts);
 	next = peek(mount ? mount + OFFSET(mount, mnt_instance) : head, 8);
 	return next && next != head ? CONTAINER(mount, next, mnt_instance) : 0;
-}
-
-/*
- * Fills in the key that labels a filesystem as a whole: by its UUID, else its FAT serial number,
- * else the source it was mounted from. Returns 0 if it has none of them.
- */
-__noinline int identify_whole(u64 sb, struct object_key *key)
-{
-	u64 mount;
-
-	if (!key)
-		return 0;
-	*key = (struct object_key){ .ino = WHOLE_FILESYSTEM_INO };
-	if (READ(super_block, sb, s_bdev) && read_uuid(sb, &key->fs))
-		return 1;
-	if (magic_of(sb) == MSDOS_SUPER_MAGIC) {
-		key->fs.half[0] = MSDOS_SUPER_MAGIC;
-		key->fs.half[1] =
-			peek(READ(super_block, sb, s_fs_info) + shared.layout.fat_volume_id, 4);
-		return shared.layout.fat_known;
-	}
-	mount = next_mount(sb, 0);
-	if (!mount)
-		return 0;
-	key->fs.half[0] = hash_of_text(READ(file_system_type, READ(super_block, sb, s_type), name));
-	key->fs.half[1] = hash_of_text(READ(mount, mount, mnt_devname));
-	return 1;
 }

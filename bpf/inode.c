@@ -20,10 +20,9 @@ __noinline int label_anonymous(u64 inode, u32 subject)
 		if (magic_of(sb) != SOCKFS_MAGIC)
 			return 0;
 		label = FLAG_EHOLE;
-	} else if (records_are_full()) {
-		return failure(-ENOMEM);
 	}
-	return record_add(&key, label) ? -ENOMEM : 0;
+	return record_add(&key, label, is_agent(subject) ? ROOM_RESERVED : ROOM_IF_ANY) ? -ENOMEM
+											: 0;
 }
 
 HOOK(inode_alloc_security, struct inode *inode)

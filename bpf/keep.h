@@ -8,6 +8,15 @@ static __always_inline bool is_watched(u64 watched, u64 at)
 	return watched == at || watched == WATCH_ALL;
 }
 
+/* A walk that has passed the place would leave a new record there as it is. */
+static __always_inline bool count_if_watched(u64 inode)
+{
+	if (!is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
+		return false;
+	COUNT(watched_moves, 1);
+	return true;
+}
+
 /* Whether an entry of the directory needs a record to have the label. */
 static __always_inline bool needs_record(u32 label, u32 directory, bool is_directory)
 {
@@ -23,11 +32,13 @@ enum announce {
 
 static __always_inline enum announce urgency(u32 label, u32 directory)
 {
-	return unless_dominates(directory, label) ? ANNOUNCE_NOW : ANNOUNCE_LATER;
+	/* What overlayfs makes is either waited for or not yet in its place: see overlay.c. */
+	return unless_dominates(directory, label) && !is_overlay_acting() ? ANNOUNCE_NOW
+									  : ANNOUNCE_LATER;
 }
 
 /* Gives the inode a record unless it has one, or is of a kind that has none. */
-__noinline int keep_label(u64 inode, u32 label, u32 announce)
+__noinline int keep_label(u64 inode, u32 label, u32 announce, u32 room)
 {
 	struct object_key key = {};
 	u32 kind = identify(inode, &key);
@@ -37,16 +48,10 @@ __noinline int keep_label(u64 inode, u32 label, u32 announce)
 		return failure(-EAGAIN);
 	if (kind != FS_DURABLE && kind != FS_MEMORY)
 		return 0;
-	error = record_add(&key, label);
+	error = record_add(&key, label, room);
 	if (error || announce == ANNOUNCE_NEVER)
 		return error;
-	/*
-	 * After a crash, xfs and btrfs give the number and generation of an uncommitted inode to
-	 * another file, which must not find a stored record. Ext4 draws generations at random.
-	 */
-	return record_announce(&key,
-			       announce == ANNOUNCE_NOW ||
-				       magic_of(READ(inode, inode, i_sb)) == EXT4_SUPER_MAGIC);
+	return record_announce(&key, announce == ANNOUNCE_NOW || draws_generations(inode));
 }
 
 __noinline int forget_label(u64 inode)
@@ -68,6 +73,22 @@ __noinline int set_guard(u64 inode, u32 guard)
 	return 0;
 }
 
+/* For a guard that will be set when nothing can be refused. Only the trusted make such files. */
+static __always_inline bool guards_are_full(void)
+{
+	struct object_key trial = { .subvolume = bpf_get_current_task() };
+	u32 guard = GUARD_NONE;
+
+	return bpf_map_update_elem(&guards, &trial, &guard, BPF_ANY) ||
+	       bpf_map_delete_elem(&guards, &trial);
+}
+
+/* An address alone would not do: a note outlives an act that fails, and its dentry. */
+static __always_inline bool is_noted_dentry(const struct note *note, u64 dentry)
+{
+	return note->about == dentry && note->detail == READ(dentry, dentry, d_name.hash_len);
+}
+
 /*
  * The label that was noted for the file overlayfs is creating, if any. The note is tied to the
  * first dentry that asks instead of being used up: during an upgrade, two programs ask.
@@ -76,10 +97,11 @@ static __always_inline struct note *overlay_file_note(u64 dentry)
 {
 	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
 
-	if (!note || (note->about && note->about != dentry))
-		return 0;
-	note->about = dentry;
-	return note;
+	if (note && !note->about) {
+		note->about = dentry;
+		note->detail = READ(dentry, dentry, d_name.hash_len);
+	}
+	return note && is_noted_dentry(note, dentry) ? note : 0;
 }
 
 /* The label of a file that the current task creates in a directory with the given label. */

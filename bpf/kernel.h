@@ -73,8 +73,10 @@ typedef _Bool bool;
 #define BINFMTFS_MAGIC 0x42494e4d
 #define BPF_FS_MAGIC 0xcafe4a11
 #define BTRFS_SUPER_MAGIC 0x9123683e
+#define CEPH_SUPER_MAGIC 0x00c36400
 #define CGROUP2_SUPER_MAGIC 0x63677270
 #define CGROUP_SUPER_MAGIC 0x27e0eb
+#define CIFS_SUPER_MAGIC 0xff534d42
 #define CONFIGFS_MAGIC 0x62656570
 #define DEBUGFS_MAGIC 0x64626720
 #define DEVPTS_SUPER_MAGIC 0x1cd1
@@ -84,6 +86,7 @@ typedef _Bool bool;
 #define HUGETLBFS_MAGIC 0x958458f6
 #define MQUEUE_MAGIC 0x19800202
 #define MSDOS_SUPER_MAGIC 0x4d44
+#define NFS_SUPER_MAGIC 0x6969
 #define NFSD_MAGIC 0x6e667364
 #define NSFS_MAGIC 0x6e736673
 #define OVERLAYFS_SUPER_MAGIC 0x794c7630
@@ -96,6 +99,7 @@ typedef _Bool bool;
 #define SECRETMEM_MAGIC 0x5345434d
 #define SECURITYFS_MAGIC 0x73636673
 #define SELINUX_MAGIC 0xf97cff8c
+#define SMB2_SUPER_MAGIC 0xfe534d42
 #define SOCKFS_MAGIC 0x534f434b
 #define SYSFS_MAGIC 0x62656572
 #define TMPFS_MAGIC 0x01021994
@@ -138,11 +142,16 @@ typedef struct {
 	u8 b[16];
 } uuid_t;
 
+struct export_operations {
+	void (*fh_to_dentry)(void);
+};
+
 struct super_block {
 	unsigned long s_magic;
 	unsigned long s_flags;
 	struct dentry *s_root;
 	struct file_system_type *s_type;
+	const struct export_operations *s_export_op;
 	struct block_device *s_bdev;
 	struct list_head s_mounts;
 	void *s_fs_info;
@@ -227,6 +236,7 @@ struct cred {
 };
 
 struct mm_struct {
+	unsigned long start_stack;
 	struct file *exe_file;
 };
 
@@ -272,16 +282,22 @@ struct sock {
 #pragma clang attribute pop
 
 /*
+ * A byte swap that swaps nothing makes the verifier forget what it knew of a value. It then checks
+ * the body of a loop once, instead of once for each range that the loop's variables can have.
+ */
+static __always_inline u64 opaque(u64 value)
+{
+	asm("%0 = le64 %0" : "+r"(value));
+	return value;
+}
+
+/*
  * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
  * global functions, which the verifier checks once a program instead of once a call site.
- * A byte swap that swaps nothing is how the verifier lets a privileged program drop the type.
  */
 static __always_inline u64 address(const void *pointer)
 {
-	u64 value = (u64)pointer;
-
-	asm("%0 = le64 %0" : "+r"(value));
-	return value;
+	return opaque((u64)pointer);
 }
 
 /*

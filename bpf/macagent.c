@@ -20,6 +20,6 @@
 char licence[] SEC("license") = "GPL";
 
 /* Keeps these types in BTF, from which the Go side is generated. */
-void (*exported_types)(struct event, enum event_type, enum object_kind, enum word, enum flag,
-		       enum privilege, enum fs_kind, enum guard, enum call, enum limit)
-	SEC(".signatures");
+void (*exported_types)(struct event, struct awaited_record, enum event_type, enum object_kind,
+		       enum word, enum flag, enum privilege, enum fs_kind, enum guard, enum call,
+		       enum limit) SEC(".signatures");

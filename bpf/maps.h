@@ -18,7 +18,7 @@ struct shared_memory shared;
 		__type(value, value_type);            \
 	}
 
-/* A hash map's buckets cost memory even when empty, so the large segment is added on demand. */
+/* A hash map's buckets cost memory even when empty, so the larger segments are added on demand. */
 struct {
 	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
 	__uint(max_entries, RECORD_SEGMENTS);
@@ -35,7 +35,7 @@ struct {
 
 struct {
 	__uint(type, BPF_MAP_TYPE_QUEUE);
-	__uint(max_entries, 8192);
+	__uint(max_entries, 4096);
 	__type(value, struct journal_entry);
 } journal SEC(".maps");
 
@@ -73,7 +73,12 @@ enum note_topic {
 	NOTE_OVERLAY_CRED, /* on credentials that overlayfs acts with */
 	NOTE_OVERLAY_FILE, /* on a task: the label of the file overlayfs is about to create */
 	NOTE_HELPER,	   /* on a request for a core dump's helper: the label it is to run at */
+	NOTE_UNSTORED,	   /* on an overlay's upper directory whose record is not stored yet */
+	NOTE_WAITING,	   /* on a task that is to wait for such a record */
 };
+
+#define NOTE_TOPIC_BITS 3
+_Static_assert(NOTE_WAITING < 1 << NOTE_TOPIC_BITS, "a topic must fit below an address");
 
 static __always_inline struct note *note_get(u64 at, enum note_topic topic)
 {

@@ -11,9 +11,25 @@
 #define F_RDLCK 0
 #define F_UNLCK 2
 
+/*
+ * Mounting an overlay reads these from its layers, which may be classified. No confined subject can
+ * write one, and only "redirect" holds anything that a user chose.
+ */
+static __always_inline bool is_overlay_bookkeeping(u64 name)
+{
+	return peek(name, 8) == *(const u64 *)"trusted." &&
+	       peek(name + 8, 8) == *(const u64 *)"overlay." &&
+	       peek(name + 16, 8) != *(const u64 *)"redirect" &&
+	       peek(name + 16, 8) != *(const u64 *)"overlay."; /* a nested overlay's */
+}
+
 HOOK(inode_getxattr, struct dentry *dentry, const char *name)
 {
-	return check_dentry(dentry, READ_META);
+	if (!labels_differ() || plainly_allowed(dentry->d_inode, READ_META))
+		return 0;
+	if (is_overlay_bookkeeping(address(name)) && is_trusted(current_subject()))
+		return 0;
+	return decide_inode(address(dentry->d_inode), address(dentry), 0, READ_META);
 }
 
 HOOK(inode_listxattr, struct dentry *dentry)

@@ -14,10 +14,8 @@ __noinline int label_new_root(u64 sb)
 
 	if (!label)
 		return 0;
-	if (records_are_full())
-		return failure(-ENOSPC);
 	cache_drop(root);
-	return keep_label(root, label, ANNOUNCE_NEVER);
+	return keep_label(root, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
 }
 
 /*

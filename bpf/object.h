@@ -57,7 +57,7 @@ static __always_inline u32 identify_real(u64 inode, struct object_key *key)
 	return kind;
 }
 
-__noinline u32 guard_of_inode(u64 inode)
+static __always_inline u32 guard_of_inode(u64 inode)
 {
 	struct object_key key = {};
 
@@ -113,6 +113,7 @@ __noinline u64 own_label_uncached(u64 inode, u64 dentry)
 static __always_inline u64 object_label(u64 inode, u64 dentry)
 {
 	u32 epoch = SETTING(epoch);
+	u64 own;
 	u32 label;
 
 	if (cache_get(inode, epoch, &label))
@@ -125,9 +126,9 @@ static __always_inline u64 object_label(u64 inode, u64 dentry)
 		if (task)
 			return SETTING(kernel);
 	}
-	label = own_label_uncached(inode, dentry);
-	label = with_guard(guard_of_inode(inode), with_built_in(inode, label));
-	if (!(label & FLAG_UNSURE) && epoch == SETTING(epoch))
+	own = own_label_uncached(inode, dentry);
+	label = with_guard(guard_of_inode(inode), with_built_in(inode, own));
+	if (!(label & FLAG_UNSURE) && !(own & FOUND_FLEETING) && epoch == SETTING(epoch))
 		cache_put(inode, epoch, label);
 	return label;
 }

@@ -37,7 +37,7 @@ static __always_inline int note_overlay_cred(u64 cred)
 	return note_set(cred, NOTE_OVERLAY_CRED, &note) ? 0 : failure(-ENOMEM);
 }
 
-__noinline int is_overlay_acting(void)
+static __always_inline int is_overlay_acting(void)
 {
 	u64 task = bpf_get_current_task();
 	u64 cred;

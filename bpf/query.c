@@ -29,8 +29,14 @@ __noinline int answer_identity(u32 slot, u64 inode)
 	query->sb = sb;
 	query->mode = READ(inode, inode, i_mode);
 	query->nlink = READ(inode, inode, i_nlink);
-	if (query->kind == FS_WHOLE && !identify_whole(sb, &query->key))
-		query->kind = FS_UNREADABLE;
+	if (query->kind == FS_WHOLE) {
+		struct whole whole;
+
+		if (!find_whole(sb, &whole))
+			query->kind = FS_UNREADABLE;
+		query->key = whole.key;
+		query->several_sources = whole.sources > 1;
+	}
 	if (query->kind == FS_OVERLAY)
 		sb = READ(dentry, overlay_real(inode), d_sb);
 	if (magic_of(sb) == BTRFS_SUPER_MAGIC && shared.layout.btrfs_known)
@@ -66,7 +72,7 @@ __noinline int answer(u32 slot, u64 file)
 	query->label = query->is_process ? query->subject & LABEL_MASK
 					 : with_guard(query->guard, with_built_in(inode, own));
 	parent = READ(dentry, dentry, d_parent);
-	query->is_root = parent == dentry;
+	query->is_root = parent == dentry || (query->kind == FS_WHOLE && is_top_of_export(dentry));
 	if (parent != dentry && !query->beneath) /* a walk knows the directory's label */
 		query->parent = own_label(READ(dentry, parent, d_inode), parent);
 	query->answered = true;
@@ -81,6 +87,11 @@ HOOK(file_fcntl, struct file *file, u32 command, u64 argument)
 	return check_fcntl(file, command);
 }
 
+__noinline int is_open_to_all(u64 inode)
+{
+	return !!(object_label(inode, 0) & FLAG_EHOLE);
+}
+
 /* Runs in the caller's own task, so no process id has to be trusted. */
 static __always_inline int remember_caller(struct sock *listener, struct sock *accepted)
 {
@@ -88,7 +99,7 @@ static __always_inline int remember_caller(struct sock *listener, struct sock *a
 	u64 task = bpf_get_current_task();
 	struct caller *caller;
 
-	if (!inode || !(object_label(inode, 0) & FLAG_EHOLE))
+	if (!inode || !is_open_to_all(inode))
 		return 0;
 	caller = bpf_sk_storage_get(&callers, accepted, 0, BPF_SK_STORAGE_GET_F_CREATE);
 	if (!caller)

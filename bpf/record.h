@@ -12,12 +12,9 @@ static __always_inline void *segment(u32 index)
 }
 
 /* The kernel hands a replaced element out again at once, so look twice before believing one. */
-static __always_inline u64 segment_get(u32 index, const struct object_key *key)
+static __always_inline u64 segment_get(void *map, const struct object_key *key)
 {
-	void *map = segment(index);
-
-	if (!map)
-		return 0;
+#pragma nounroll
 	for (int attempt = 0; attempt < 3; attempt++) {
 		volatile u32 *value = steady_lookup(map, key);
 		u32 label;
@@ -44,7 +41,15 @@ static __always_inline u64 segment_get(u32 index, const struct object_key *key)
 __noinline u64 record_get(const struct object_key *key)
 {
 	KEY_ON_STACK(key, 0);
-	return segment_get(0, key) ?: segment_get(1, key);
+#pragma nounroll
+	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
+		void *map = segment(index);
+		u64 found = map ? segment_get(map, key) : 0;
+
+		if (found || !map)
+			return found;
+	}
+	return 0;
 }
 
 static __always_inline bool is_durable(const struct object_key *key)
@@ -53,7 +58,7 @@ static __always_inline bool is_durable(const struct object_key *key)
 }
 
 /* Tells the agent to copy the record, or its absence, to the database. */
-__noinline int record_announce(const struct object_key *key, u32 prompt)
+static __always_inline int record_announce(const struct object_key *key, u32 prompt)
 {
 	struct journal_entry entry = { .prompt = prompt };
 
@@ -65,17 +70,26 @@ __noinline int record_announce(const struct object_key *key, u32 prompt)
 	return 0;
 }
 
+/* Each intent may become a record at a moment when nothing can be refused. */
 static __always_inline bool records_are_full(void)
 {
-	return shared.counters.records + RECORD_RESERVE >= SETTING(capacity);
+	return shared.counters.records + shared.counters.intents + RECORD_RESERVE >=
+	       SETTING(capacity);
 }
 
+enum room {
+	ROOM_IF_ANY,
+	ROOM_RESERVED,
+};
+
 /* Adds a record unless there is one. Returns 0 or a negative errno. */
-__noinline int record_add(const struct object_key *key, u32 label)
+__noinline int record_add(const struct object_key *key, u32 label, u32 room)
 {
 	KEY_ON_STACK(key, failure(-EINVAL));
 	if (record_get(key))
 		return 0;
+	if (room != ROOM_RESERVED && records_are_full())
+		return failure(-ENOSPC);
 	if (is_durable(key) && !bpf_map_lookup_elem(&filesystems, &key->fs)) {
 		/* Its first record. The agent lowers the ceiling when it stores it. */
 		struct filesystem fs = { .since = ~0ull, .ceiling = CLASS_TOP };

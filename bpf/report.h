@@ -33,22 +33,21 @@ static __always_inline u64 cgroup_of(u64 task)
 	return READ(kernfs_node___report, READ(cgroup___report, cgroup, kn), id);
 }
 
-static long take_draft(u32 index, u32 *slot)
+static __always_inline struct draft *take_draft(void)
 {
-	struct draft *draft = bpf_map_lookup_elem(&drafts, &index);
+#pragma nounroll
+	for (u32 index = 0; index < DRAFTS; index++) {
+		u32 slot = index;
+		struct draft *draft = bpf_map_lookup_elem(&drafts, &slot);
 
-	if (!draft || __sync_lock_test_and_set(&draft->taken, 1))
-		return 0;
-	*slot = index;
-	return 1;
+		if (!draft || !__sync_lock_test_and_set(&draft->taken, 1))
+			return draft;
+	}
+	return 0;
 }
 
-static __always_inline void describe_process(struct event *event, u32 slot)
+static __always_inline void describe_process(struct event *event, u64 task)
 {
-	u64 task = bpf_get_current_task();
-	u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
-	u32 length;
-
 	event->cgroup = cgroup_of(task);
 	event->pid = READ(task_struct, task, tgid);
 	event->ppid = READ(task_struct, READ(task_struct, task, real_parent), tgid);
@@ -56,83 +55,73 @@ static __always_inline void describe_process(struct event *event, u32 slot)
 	event->loginuid = loginuid_of(task);
 	bpf_probe_read_kernel(event->comm, sizeof(event->comm),
 			      (void *)(task + OFFSET(task_struct, comm)));
-	length = append_path(slot, event->path_len, READ(file, exe, f_path.dentry),
-			     mount_of_file(exe));
-	event->exe_len = length;
-	event->exe_cut = length >> 31;
-}
-
-struct digest {
-	u64 words;
-	u64 hash;
-};
-
-static long digest_word(u32 index, struct digest *digest)
-{
-	u64 hash = digest->hash ^ peek(digest->words + 8ull * index, 8);
-
-	hash *= 0x9e3779b97f4a7c15;
-	digest->hash = hash ^ hash >> 32;
-	return 0;
 }
 
 /* The draft is complete but for its time, which must not tell repeats apart. */
-static __always_inline bool submit(struct draft *draft)
+static __always_inline bool submit(struct flood_state *state, struct draft *draft, u64 hash)
 {
 	struct event *event = &draft->event;
-	struct digest digest = { .words = address(event) };
 	u64 length = event->path_len + event->exe_len;
 	u64 size;
 
 	barrier_var(length);
-	if (length > EVENT_TEXT_MAX - 8)
+	if (length > EVENT_TEXT_MAX)
 		return false;
 	size = sizeof(*event) + length;
-	*(u64 *)(draft->text + length) = 0;
-	bpf_loop((size + 7) / 8, digest_word, &digest, 0);
+#pragma nounroll
+	for (u32 word = 0; word < sizeof(*event) / 8; word++)
+		hash = mixed_in(hash, ((u64 *)event)[word]);
 	event->boot_ns = bpf_ktime_get_boot_ns();
 
 	if (event->incident.type == EVENT_DENIAL) {
 		event->count = 1;
-		if (fold_event(address(event), size, digest.hash))
+		if (fold_event(state, address(event), size, hash))
 			return true;
-		if (!take_share(event->pid))
+		if (!take_share(state, event->pid))
 			return false;
 	}
 	return !bpf_ringbuf_output(&events, event, size, 0);
 }
 
-__noinline int report(const struct incident *incident)
+/* Returns whether the event reached the ring or a fold. */
+static __always_inline bool send(struct flood_state *state, const struct incident *incident)
 {
-	struct draft *draft;
+	struct draft *draft = take_draft();
+	struct trail trail = { .draft = draft, .hash = opaque(0), .end = opaque(0) };
 	struct event *event;
-	u32 slot = DRAFTS;
-	u64 length;
+	bool sent;
 
-	if (!incident)
-		return 0;
-	bpf_loop(DRAFTS, take_draft, &slot, 0);
-	draft = bpf_map_lookup_elem(&drafts, &slot);
-	if (!draft) {
-		count_loss(incident->type);
-		return 0;
-	}
+	if (!draft)
+		return false;
 	event = &draft->event;
 	__builtin_memset(event, 0, sizeof(*event));
 	event->incident = *incident;
-	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
-	event->permissive = SETTING(permissive);
-	length = append_path(slot, 0, incident->dentry, incident->mount);
-	event->path_len = length;
-	event->path_cut = length >> 31;
-	if (!incident->no_process)
-		describe_process(event, slot);
-
 	event->incident.dentry = 0;
 	event->incident.mount = 0;
-	if (!submit(draft))
-		count_loss(incident->type);
+	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
+	event->permissive = SETTING(permissive);
+	event->path_cut = !append_path(&trail, incident->dentry, incident->mount);
+	event->path_len = trail.end;
+	if (!incident->no_process) {
+		u64 task = bpf_get_current_task();
+		u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
+
+		describe_process(event, task);
+		event->exe_cut =
+			!append_path(&trail, READ(file, exe, f_path.dentry), mount_of_file(exe));
+		event->exe_len = trail.end - event->path_len;
+	}
+	sent = submit(state, draft, trail.hash);
 	unlock(&draft->taken);
+	return sent;
+}
+
+__noinline int report(const struct incident *incident)
+{
+	struct flood_state *state = flood_state();
+
+	if (incident && state && !send(state, incident))
+		__sync_fetch_and_add(&state->lost[incident->type == EVENT_SESSION], 1);
 	return 0;
 }
 

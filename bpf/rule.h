@@ -3,6 +3,8 @@
 #pragma once
 #include "maps.h"
 
+#define LABEL_UNKNOWN (CLASS_TOP | FLAG_UNSURE | SETTING(kernel))
+
 static __always_inline const struct classification *class_of(u32 word)
 {
 	return &shared.classes[word & CLASS_MASK];
@@ -76,7 +78,7 @@ static __always_inline enum rule change_rule(u32 subject, u32 object, bool meta)
 }
 
 /* Returns the first rule that refuses the access, or RULE_ALLOWED. */
-__noinline u32 decide(u32 subject, u32 object, u32 access)
+static __always_inline u32 decide(u32 subject, u32 object, u32 access)
 {
 	enum rule rule = RULE_ALLOWED;
 

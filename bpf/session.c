@@ -27,8 +27,10 @@ VOID_HOOK(task_free, struct task_struct *task)
 	if (labels_of(key))
 		bpf_map_delete_elem(&tasks, &key);
 	drop_intent(key);
-	if (SETTING(overlays))
+	if (SETTING(overlays)) {
 		note_drop(key, NOTE_OVERLAY_FILE);
+		note_drop(key, NOTE_WAITING);
+	}
 }
 
 /* The current task's entry, made if it is the system subject and has none. */

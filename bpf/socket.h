@@ -71,7 +71,7 @@ static __always_inline u32 class_of_sock(void *sk)
 }
 
 /* object_label() for a socket's inode, without the search that the verifier would have to check. */
-__noinline u32 socket_label(u64 inode)
+static __always_inline u32 socket_label(u64 inode)
 {
 	struct object_key key = { .subvolume = inode };
 	u32 epoch = SETTING(epoch);
@@ -97,7 +97,7 @@ static __always_inline bool is_kept_local(u32 subject)
 }
 
 /* A denial of the current task, with no address to report. */
-__noinline int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
+static __always_inline int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
 {
 	struct incident incident = {
 		.kind = kind,

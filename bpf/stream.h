@@ -31,7 +31,7 @@ static __always_inline bool is_stream(u64 inode)
 }
 
 /* Whether the inode was handed over to the current task's session. */
-__noinline int holds_stream(u64 inode)
+static __always_inline int holds_stream(u64 inode)
 {
 	struct task_labels *labels = labels_of(bpf_get_current_task());
 	struct note *note = note_get(inode, NOTE_STREAM);

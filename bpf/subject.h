@@ -9,7 +9,7 @@ static __always_inline struct task_labels *labels_of(u64 task)
 }
 
 /* Of any task. Only a task itself fills its cache entry: another could race with its exec. */
-__noinline u32 subject_of(u64 task)
+static __always_inline u32 subject_of(u64 task)
 {
 	struct task_labels *labels = labels_of(task);
 
@@ -39,7 +39,7 @@ static __always_inline bool is_agent(u32 subject)
 }
 
 /* The task's subject without the privileges that do not count at this moment. */
-__noinline u32 with_effective_privileges(u32 subject, u64 task)
+static __always_inline u32 with_effective_privileges(u32 subject, u64 task)
 {
 	u64 cred;
 

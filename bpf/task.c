@@ -23,7 +23,7 @@ struct file___owner_within {
 #pragma clang attribute pop
 
 /* The sig privilege covers everything short of control, but does not reach the agent. */
-__noinline u32 task_rule(u32 subject, u32 target, u32 access)
+static __always_inline u32 task_rule(u32 subject, u32 target, u32 access)
 {
 	if (access == CONTROL)
 		return control_rule(subject, target);
@@ -32,7 +32,7 @@ __noinline u32 task_rule(u32 subject, u32 target, u32 access)
 	return decide(subject, target & LABEL_MASK, access);
 }
 
-__noinline int deny_task(u32 subject, u64 task, u32 access, u32 rule, u32 bystander)
+static __always_inline int deny_task(u32 subject, u64 task, u32 access, u32 rule, u32 bystander)
 {
 	struct incident incident = {
 		.kind = OBJECT_PROCESS,

@@ -106,6 +106,13 @@ struct journal_entry {
 	u32 zero;
 };
 
+/* Names a record that a task is waiting to see stored. */
+struct awaited_record {
+	struct object_key key;
+	u32 prompt;   /* as above */
+	u32 relabels; /* it changes labels that may be cached */
+};
+
 /* The agent's own files. Kept apart from records, so no label command removes one. */
 enum guard {
 	GUARD_NONE,
@@ -172,7 +179,8 @@ struct query {
 	u8 guard;
 	u8 answered;
 	u8 assignable; /* no built-in label overrides one that it is given */
-	u8 zero[3];
+	u8 several_sources;
+	u8 zero[2];
 };
 
 /*
@@ -203,7 +211,7 @@ enum limit {
 	CACHE_GRAIN = 9,
 	EPOCH_BITS = 10,
 	QUERIES = 16,
-	RECORD_SEGMENTS = 2,
+	RECORD_SEGMENTS = 3,
 	RECORD_RESERVE = 256, /* room left for creations that have passed their check */
 	MAX_DEPTH = 1 << 16,
 };
@@ -237,7 +245,8 @@ struct counters {
 	u64 intents;
 	u64 stream_serial;
 	u64 confined_owners; /* times a confined subject has named a file's signal owner */
-	u64 zero[9];
+	u64 stalled_at;	     /* see agent_is_stalled() */
+	u64 zero[8];
 };
 
 struct shared_memory {

@@ -110,6 +110,13 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer func() { err = errors.Join(err, a.events.Close()) }()
 
+	// In an upgrade the old programs' tasks must not wait for the new to be loaded.
+	stopStoring, err := a.registry.StoreAwaited(ctx)
+	if err != nil {
+		return err
+	}
+	defer stopStoring()
+
 	outcome, err := a.enforce(programs)
 	debug.SetGCPercent(gcPercent)
 	debug.FreeOSMemory()

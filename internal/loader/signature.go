@@ -14,8 +14,13 @@ import (
 // written for this kernel's parameters. Vendors backport, so a version number
 // would not tell. See bpf/hook.h for the declarations.
 func selectPrograms(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
-	matches := map[string]int{}
-	actual := map[string]*btf.FuncProto{}
+	// A hook can have a program that may sleep beside one that may not.
+	type slot struct {
+		hook  string
+		flags uint32
+	}
+	matches := map[slot]int{}
+	actual := map[slot]*btf.FuncProto{}
 	for name, program := range spec.Programs {
 		if program.Type != ebpf.LSM {
 			continue
@@ -33,19 +38,20 @@ func selectPrograms(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
 			continue
 		}
 		theirs, _ := btf.As[*btf.FuncProto](hook.Type)
-		actual[program.AttachTo] = theirs
+		at := slot{program.AttachTo, program.Flags}
+		actual[at] = theirs
 		if slices.EqualFunc(ours.Params, theirs.Params, sameParameter) {
-			matches[program.AttachTo]++
+			matches[at]++
 		} else {
 			delete(spec.Programs, name)
 		}
 	}
 
 	var errs []error
-	for hook, theirs := range actual {
-		if matches[hook] != 1 {
+	for at, theirs := range actual {
+		if matches[at] != 1 {
 			errs = append(errs, fmt.Errorf("the kernel's hook %s(%s) has parameters that macagent does not know",
-				hook, parameterNames(theirs)))
+				at.hook, parameterNames(theirs)))
 		}
 	}
 	return errors.Join(errs...)

@@ -29,7 +29,7 @@ func hooksAsDeclared(t *testing.T) (*ebpf.CollectionSpec, map[string][]btf.FuncP
 		if err != nil {
 			t.Fatal(err)
 		}
-		if name == "on_"+program.AttachTo {
+		if name == "on_"+program.AttachTo || hooks[program.AttachTo] == nil {
 			hooks[program.AttachTo] = declared.Params
 		}
 	}
@@ -61,16 +61,19 @@ func kernelWith(t *testing.T, hooks map[string][]btf.FuncParam) *btf.Spec {
 }
 
 func TestTheProgramIsChosenByTheKernelsParameters(t *testing.T) {
-	for skipped, want := range []string{"on_inode_setattr", "on_inode_setattr_old"} {
+	for skipped, want := range [][]string{
+		{"on_inode_setattr", "wait_inode_setattr_current"},
+		{"on_inode_setattr_old", "wait_inode_setattr_old"},
+	} {
 		spec, hooks := hooksAsDeclared(t)
 		hooks["inode_setattr"] = hooks["inode_setattr"][skipped:]
 		if err := selectPrograms(spec, kernelWith(t, hooks)); err != nil {
 			t.Fatal(err)
 		}
-		chosen := slices.DeleteFunc(slices.Collect(maps.Keys(spec.Programs)), func(name string) bool {
+		chosen := slices.DeleteFunc(slices.Sorted(maps.Keys(spec.Programs)), func(name string) bool {
 			return spec.Programs[name].AttachTo != "inode_setattr"
 		})
-		if !slices.Equal(chosen, []string{want}) {
+		if !slices.Equal(chosen, want) {
 			t.Errorf("chose %v, want %s", chosen, want)
 		}
 	}

@@ -13,6 +13,13 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type bpfAwaitedRecord struct {
+	_        structs.HostLayout
+	Key      bpfObjectKey
+	Prompt   uint32
+	Relabels uint32
+}
+
 type bpfCall uint32
 
 const (
@@ -142,7 +149,7 @@ const (
 	bpfLimitCACHE_GRAIN     bpfLimit = 9
 	bpfLimitEPOCH_BITS      bpfLimit = 10
 	bpfLimitQUERIES         bpfLimit = 16
-	bpfLimitRECORD_SEGMENTS bpfLimit = 2
+	bpfLimitRECORD_SEGMENTS bpfLimit = 3
 	bpfLimitRECORD_RESERVE  bpfLimit = 256
 	bpfLimitMAX_DEPTH       bpfLimit = 65536
 )
@@ -200,27 +207,28 @@ const (
 )
 
 type bpfQuery struct {
-	_           structs.HostLayout
-	Beneath     uint64
-	Key         bpfObjectKey
-	Inode       uint64
-	Sb          uint64
-	Mount       uint64
-	Transaction uint64
-	Label       uint32
-	Own         uint32
-	Parent      uint32
-	Subject     uint32
-	Nlink       uint32
-	Mode        uint16
-	Kind        uint8
-	Recorded    uint8
-	IsRoot      uint8
-	IsProcess   uint8
-	Guard       uint8
-	Answered    uint8
-	Assignable  uint8
-	Zero        [3]uint8
+	_              structs.HostLayout
+	Beneath        uint64
+	Key            bpfObjectKey
+	Inode          uint64
+	Sb             uint64
+	Mount          uint64
+	Transaction    uint64
+	Label          uint32
+	Own            uint32
+	Parent         uint32
+	Subject        uint32
+	Nlink          uint32
+	Mode           uint16
+	Kind           uint8
+	Recorded       uint8
+	IsRoot         uint8
+	IsProcess      uint8
+	Guard          uint8
+	Answered       uint8
+	Assignable     uint8
+	SeveralSources uint8
+	Zero           [2]uint8
 }
 
 type bpfSharedMemory struct {
@@ -253,7 +261,8 @@ type bpfSharedMemory struct {
 		Intents          uint64
 		StreamSerial     uint64
 		ConfinedOwners   uint64
-		Zero             [9]uint64
+		StalledAt        uint64
+		Zero             [8]uint64
 	}
 	Layout  bpfModuleLayout
 	Queries [16]bpfQuery
@@ -280,6 +289,7 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	bpfMapAwaited                  = "awaited"
 	bpfMapCallers                  = "callers"
 	bpfMapDrafts                   = "drafts"
 	bpfMapEvents                   = "events"
@@ -391,6 +401,10 @@ const (
 	bpfProgOnUnixStreamConnect     = "on_unix_stream_connect"
 	bpfProgOnUringCmd              = "on_uring_cmd"
 	bpfProgOnUserNamespace         = "on_user_namespace"
+	bpfProgWaitCredPrepareCurrent  = "wait_cred_prepare_current"
+	bpfProgWaitInodeRenameCurrent  = "wait_inode_rename_current"
+	bpfProgWaitInodeSetattrCurrent = "wait_inode_setattr_current"
+	bpfProgWaitInodeSetattrOld     = "wait_inode_setattr_old"
 	bpfVarShared                   = "shared"
 )
 
@@ -534,12 +548,17 @@ type bpfProgramSpecs struct {
 	OnUnixStreamConnect     *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.ProgramSpec `ebpf:"on_user_namespace"`
+	WaitCredPrepareCurrent  *ebpf.ProgramSpec `ebpf:"wait_cred_prepare_current"`
+	WaitInodeRenameCurrent  *ebpf.ProgramSpec `ebpf:"wait_inode_rename_current"`
+	WaitInodeSetattrCurrent *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_current"`
+	WaitInodeSetattrOld     *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_old"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfMapSpecs struct {
+	Awaited       *ebpf.MapSpec `ebpf:"awaited"`
 	Callers       *ebpf.MapSpec `ebpf:"callers"`
 	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
 	Events        *ebpf.MapSpec `ebpf:"events"`
@@ -582,6 +601,7 @@ func (o *bpfObjects) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfMaps struct {
+	Awaited       *ebpf.Map `ebpf:"awaited"`
 	Callers       *ebpf.Map `ebpf:"callers"`
 	Drafts        *ebpf.Map `ebpf:"drafts"`
 	Events        *ebpf.Map `ebpf:"events"`
@@ -599,6 +619,7 @@ type bpfMaps struct {
 
 func (m *bpfMaps) Close() error {
 	return _BpfClose(
+		m.Awaited,
 		m.Callers,
 		m.Drafts,
 		m.Events,
@@ -724,6 +745,10 @@ type bpfPrograms struct {
 	OnUnixStreamConnect     *ebpf.Program `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.Program `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.Program `ebpf:"on_user_namespace"`
+	WaitCredPrepareCurrent  *ebpf.Program `ebpf:"wait_cred_prepare_current"`
+	WaitInodeRenameCurrent  *ebpf.Program `ebpf:"wait_inode_rename_current"`
+	WaitInodeSetattrCurrent *ebpf.Program `ebpf:"wait_inode_setattr_current"`
+	WaitInodeSetattrOld     *ebpf.Program `ebpf:"wait_inode_setattr_old"`
 }
 
 func (p *bpfPrograms) Close() error {
@@ -826,6 +851,10 @@ func (p *bpfPrograms) Close() error {
 		p.OnUnixStreamConnect,
 		p.OnUringCmd,
 		p.OnUserNamespace,
+		p.WaitCredPrepareCurrent,
+		p.WaitInodeRenameCurrent,
+		p.WaitInodeSetattrCurrent,
+		p.WaitInodeSetattrOld,
 	)
 }
 

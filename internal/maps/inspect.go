@@ -40,7 +40,10 @@ type Object struct {
 	Fixed      bool // changing its name or metadata is a write to the kernel
 	IsRoot     bool // it has no directory on its filesystem
 	IsProcess  bool // it is under /proc/PID
-	Guard      Guard
+	// SeveralSources says that its filesystem is known by the source of its
+	// mount, and that other mounts of it name another.
+	SeveralSources bool
+	Guard          Guard
 
 	Key   Key
 	Kind  Kind
@@ -98,26 +101,27 @@ func (m *Maps) query(fd int, beneath uint64) (Object, error) {
 		return Object{}, ErrNotLoaded
 	}
 	return Object{
-		Label:       m.DecodeLabel(q.Label),
-		Own:         m.DecodeLabel(q.Own),
-		Parent:      m.DecodeLabel(q.Parent),
-		Privileges:  m.DecodeSubject(q.Subject).Privileges,
-		Recorded:    q.Recorded != 0,
-		Unsure:      q.Label&uint32(bpfFlagFLAG_UNSURE) != 0,
-		Sealed:      q.Label&uint32(bpfFlagFLAG_SEALED) != 0,
-		Assignable:  q.Assignable != 0,
-		Fixed:       q.Label&uint32(bpfFlagFLAG_FIXED) != 0,
-		IsRoot:      q.IsRoot != 0,
-		IsProcess:   q.IsProcess != 0,
-		Guard:       Guard(q.Guard),
-		Key:         q.Key,
-		Kind:        Kind(q.Kind),
-		Mode:        uint32(q.Mode),
-		Links:       q.Nlink,
-		Transaction: q.Transaction,
-		inode:       q.Inode,
-		superblock:  q.Sb,
-		mount:       q.Mount,
+		Label:          m.DecodeLabel(q.Label),
+		Own:            m.DecodeLabel(q.Own),
+		Parent:         m.DecodeLabel(q.Parent),
+		Privileges:     m.DecodeSubject(q.Subject).Privileges,
+		Recorded:       q.Recorded != 0,
+		Unsure:         q.Label&uint32(bpfFlagFLAG_UNSURE) != 0,
+		Sealed:         q.Label&uint32(bpfFlagFLAG_SEALED) != 0,
+		Assignable:     q.Assignable != 0,
+		Fixed:          q.Label&uint32(bpfFlagFLAG_FIXED) != 0,
+		IsRoot:         q.IsRoot != 0,
+		IsProcess:      q.IsProcess != 0,
+		SeveralSources: q.SeveralSources != 0,
+		Guard:          Guard(q.Guard),
+		Key:            q.Key,
+		Kind:           Kind(q.Kind),
+		Mode:           uint32(q.Mode),
+		Links:          q.Nlink,
+		Transaction:    q.Transaction,
+		inode:          q.Inode,
+		superblock:     q.Sb,
+		mount:          q.Mount,
 	}, nil
 }
 

@@ -2,7 +2,7 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type shared_memory -type filesystem -type journal_entry -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type limit bpf ../../bpf/macagent.c -- -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type shared_memory -type filesystem -type journal_entry -type awaited_record -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type limit bpf ../../bpf/macagent.c -- -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
 	"crypto/sha256"
@@ -62,7 +62,7 @@ func ProgramsID() string {
 }
 
 // Open opens the maps pinned in dir, creating and pinning any that are missing.
-// maxRecords limits the number of records.
+// maxRecords limits the number of records. It gives spec the sizes that it finds.
 func Open(dir string, spec *ebpf.CollectionSpec, maxRecords int) (*Maps, error) {
 	m := &Maps{
 		byName:      map[string]*ebpf.Map{},
@@ -91,6 +91,7 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 			return fmt.Errorf("map %s: %w", pin, err)
 		}
 		m.byName[name] = opened
+		spec.Maps[name].MaxEntries = opened.MaxEntries()
 	}
 
 	var err error
@@ -112,7 +113,9 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 func openPinned(path string, definition *ebpf.MapSpec) (*ebpf.Map, error) {
 	opened, err := ebpf.LoadPinnedMap(path, nil)
 	if err == nil {
-		err = definition.Compatible(opened)
+		resized := definition.Copy() // how many entries a map holds is no part of the layout
+		resized.MaxEntries = opened.MaxEntries()
+		err = resized.Compatible(opened)
 	} else if errors.Is(err, os.ErrNotExist) {
 		if opened, err = ebpf.NewMap(definition); err == nil {
 			err = opened.Pin(path)

@@ -14,9 +14,10 @@ import (
 // ErrFull means that the limit on records has been reached.
 var ErrFull = errors.New("the label map is full")
 
-// firstSegment is the size of the segment that every host has. Its buckets
-// take 16 bytes an entry, used or not.
-const firstSegment = 1 << 17
+// segmentSizes are those of all segments but the last, which takes the rest of
+// the limit. Buckets take 16 bytes an entry, used or not, so only the first
+// segment is made at once.
+var segmentSizes = [bpfLimitRECORD_SEGMENTS - 1]int{1 << 16, 1 << 18}
 
 // Key identifies an object. Only the programs compute one.
 type Key = bpfObjectKey
@@ -42,8 +43,13 @@ type Record struct {
 func (m *Maps) recordCount() int { return int(atomic.LoadUint64(&m.shared.Counters.Records)) }
 func (m *Maps) capacity() int    { return int(atomic.LoadUint64(&m.shared.Settings.Capacity)) }
 
+// segmentSlots is smaller in maps that an earlier release made.
+func (m *Maps) segmentSlots() int {
+	return min(int(m.byName[bpfMapRecords].MaxEntries()), int(bpfLimitRECORD_SEGMENTS))
+}
+
 func (m *Maps) openSegments() error {
-	for index := range uint32(bpfLimitRECORD_SEGMENTS) {
+	for index := range uint32(m.segmentSlots()) {
 		var segment *ebpf.Map
 		err := m.byName[bpfMapRecords].Lookup(index, &segment)
 		if errors.Is(err, ebpf.ErrKeyNotExist) {
@@ -54,7 +60,7 @@ func (m *Maps) openSegments() error {
 		m.adoptSegment(segment)
 	}
 	if len(m.segments) == 0 {
-		return m.addSegment(min(m.maxRecords, firstSegment))
+		return m.addSegment()
 	}
 	return nil
 }
@@ -68,7 +74,11 @@ func (m *Maps) adoptSegment(segment *ebpf.Map) {
 	atomic.StoreUint64(&m.shared.Settings.Capacity, capacity)
 }
 
-func (m *Maps) addSegment(size int) error {
+func (m *Maps) addSegment() error {
+	size := m.maxRecords - m.capacity()
+	if index := len(m.segments); index < m.segmentSlots()-1 {
+		size = min(size, segmentSizes[index])
+	}
 	spec := m.segmentSpec.Copy()
 	spec.MaxEntries = uint32(size)
 	segment, err := ebpf.NewMap(spec)
@@ -86,8 +96,8 @@ func (m *Maps) addSegment(size int) error {
 // they cannot make it themselves. It fails with ErrFull.
 func (m *Maps) Reserve(more int) error {
 	wanted := m.recordCount() + more
-	if wanted > m.capacity()/2 && m.capacity() < m.maxRecords && len(m.segments) < int(bpfLimitRECORD_SEGMENTS) {
-		if err := m.addSegment(m.maxRecords - m.capacity()); err != nil {
+	for wanted > m.capacity()/2 && m.capacity() < m.maxRecords && len(m.segments) < m.segmentSlots() {
+		if err := m.addSegment(); err != nil {
 			return err
 		}
 	}

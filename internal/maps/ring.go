@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Ring reads the ring buffer that the programs report to. Unlike the reader of
+// Ring reads a ring buffer that the programs write to. Unlike the reader of
 // cilium/ebpf it leaves each record in place until told otherwise, so that one
 // which has been read but not yet stored survives a kill of the agent.
 //
@@ -25,10 +25,12 @@ type Ring struct {
 	data               []byte // mapped twice in a row, so no record wraps
 }
 
-// OpenRing maps the ring buffer into memory.
-func (m *Maps) OpenRing() (*Ring, error) {
-	events := m.byName[bpfMapEvents]
-	info, err := events.Info()
+// OpenRing maps the ring buffer of events into memory.
+func (m *Maps) OpenRing() (*Ring, error) { return m.openRing(bpfMapEvents) }
+
+func (m *Maps) openRing(name string) (*Ring, error) {
+	buffer := m.byName[name]
+	info, err := buffer.Info()
 	if err != nil {
 		return nil, err
 	}
@@ -40,12 +42,12 @@ func (m *Maps) OpenRing() (*Ring, error) {
 	id := fnv.New64a()
 	_, _ = fmt.Fprintln(id, string(boot), mapID)
 
-	fd, err := unix.FcntlInt(uintptr(events.FD()), unix.F_DUPFD_CLOEXEC, 0)
+	fd, err := unix.FcntlInt(uintptr(buffer.FD()), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
 		return nil, err
 	}
 	err = unix.SetNonblock(fd, true) // which makes Go's poller take it
-	r, page := &Ring{id: id.Sum64(), file: os.NewFile(uintptr(fd), "events")}, os.Getpagesize()
+	r, page := &Ring{id: id.Sum64(), file: os.NewFile(uintptr(fd), name)}, os.Getpagesize()
 	if err == nil {
 		r.consumer, err = unix.Mmap(fd, 0, page, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	}

@@ -123,6 +123,10 @@ func (t *target) check() error {
 	switch object.Kind {
 	case maps.Durable, maps.Memory, maps.Anonymous:
 	case maps.Whole:
+		if object.SeveralSources {
+			return errors.New("the kernel treats this mount and another from the same server as one filesystem, " +
+				"so they cannot be labelled apart: mount each with nosharecache (NFS), nosharesock (SMB) or noshare (Ceph)")
+		}
 		if !object.IsRoot || !t.Recursive {
 			return errors.New("files on this filesystem have no identity that lasts, so one label covers all of it: " +
 				"use -R on the top of its mount")

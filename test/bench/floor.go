@@ -35,7 +35,7 @@ func attachFloor() (int, error) {
 			if errors.Is(kernel.TypeByName("bpf_lsm_"+program.AttachTo, &hook), btf.ErrNotFound) {
 				continue
 			}
-			name = program.AttachTo // of a hook's variants, the agent attaches one
+			name = fmt.Sprint(program.AttachTo, program.Flags) // of a hook's variants, the agent attaches one
 		} else if program.Type != ebpf.Tracing {
 			allow = 1
 		}

@@ -30,7 +30,7 @@ func TestPowerCutsLowerNoLabel(t *testing.T) {
 		disks = append(disks, newDisk(t, name, 320))
 	}
 	random := rand.New(rand.NewPCG(3, 0))
-	config := driving(t, vm.Config{Disks: disks, Script: "modprobe -a xfs btrfs"}, "TestUntilThePowerIsCut")
+	config := driving(t, vm.Config{Disks: disks, Script: "modprobe -a xfs btrfs overlay"}, "TestUntilThePowerIsCut")
 	saved := saveGuest(t, config, "waiting")
 	begin := func(t *testing.T, config vm.Config, round int) *vm.Guest {
 		guest := start(t, config)
@@ -43,12 +43,14 @@ func TestPowerCutsLowerNoLabel(t *testing.T) {
 		return guest
 	}
 
-	var checked, raised int
+	var checked, raised, copied int
 	tally := func(output string) {
 		for line := range strings.Lines(output) {
 			var names, upward int
 			if _, err := fmt.Sscanf(line, "checked %d raised %d", &names, &upward); err == nil {
 				checked, raised = checked+names, raised+upward
+			} else if _, err := fmt.Sscanf(line, "copied %d", &names); err == nil {
+				copied += names
 			}
 		}
 	}
@@ -73,10 +75,11 @@ func TestPowerCutsLowerNoLabel(t *testing.T) {
 	}
 	output := last.Output()
 	tally(output)
-	if !strings.Contains(output, "--- PASS") || checked < 10*cuts {
-		t.Errorf("only %d names were checked", checked)
+	if !strings.Contains(output, "--- PASS") || checked < 10*cuts || copied < cuts {
+		t.Errorf("only %d names were checked, and %d in upper layers", checked, copied)
 	}
-	t.Logf("%d cuts: %d names checked, of which %d had erred upward and were reported", cuts, checked, raised)
+	t.Logf("%d cuts: %d names checked, of which %d had erred upward and were reported, and %d in upper layers",
+		cuts, checked, raised, copied)
 }
 
 // awaitStep returns after that many steps, or if inRelabel, as a relabel begins soon after.

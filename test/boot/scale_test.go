@@ -17,16 +17,9 @@ import (
 
 // scaleTools prints figures as "figure NAME NUMBER". Under -icount a guest nanosecond is one
 // instruction, so busy time is an instruction count, without the waits for the disk.
-const scaleTools = `
+const scaleTools = memoryTools + `
 	busy() { awk '/^cpu /{ print ($2 + $3 + $4 + $7 + $8) * 10 }' /proc/stat; }
-	cold() { sync; echo 3 >/proc/sys/vm/drop_caches; echo 3 >/proc/sys/vm/drop_caches; }
 	cost() { name=$1; shift; cold; from=$(busy); "$@"; sync; echo figure $name $(($(busy) - from)); }
-	# All memory that is not free, on an LRU list or in a reclaimable slab, in kB.
-	pinned() {
-		cold
-		awk '/^MemTotal:/{ kb += $2 } /^(MemFree|Active|Inactive|Unevictable|SReclaimable):/{ kb -= $2 }
-			/^ +count:/{ kb -= 4 * $2 } END { print kb }' /proc/meminfo /proc/zoneinfo
-	}
 	launch() {
 		rm -f /tmp/log; mkfifo /tmp/log
 		macagent run --events /dev/null 2>/tmp/log &
@@ -69,8 +62,8 @@ func TestScaleOfAUniformTree(t *testing.T) {
 		t.Logf("%d files: database %d kB, kernel %d kB, %d records; million instructions: start-up %d, label set -R %d, chown -R %d",
 			files, figures["database"], figures["kernel"], figures["records"], figures["start-up"], figures["label"], figures["chown"])
 		for target, met := range map[string]bool{
-			"16 MB of database":               figures["database"] <= 16<<10,
-			"16 MB of kernel memory":          figures["kernel"] <= 16<<10,
+			"16 MB of database":               figures["database"] <= memoryLimitKB,
+			"16 MB of kernel memory":          figures["kernel"] <= memoryLimitKB,
 			"1.5 times the smallest start-up": 2*figures["start-up"] <= 3*smallest["start-up"],
 			"no dearer than chown -R":         figures["label"] <= figures["chown"],
 		} {

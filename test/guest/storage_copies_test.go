@@ -2,12 +2,7 @@
 
 package guest
 
-import (
-	"os"
-	"testing"
-
-	"golang.org/x/sys/unix"
-)
+import "testing"
 
 func TestBtrfsSubvolumesAndSnapshots(t *testing.T) {
 	host := enforcingHost(t)
@@ -81,66 +76,4 @@ func TestAClonedDiskShedsNoLabel(t *testing.T) {
 	host.Remount("ext4", clone, copied, "")
 	host.isSecret(copied + "/secret")
 	host.As("0").Write(copied + "/open").Allowed()
-}
-
-// overlay is a mounted overlayfs and its layers.
-type overlay struct{ lower, upper, merged, options string }
-
-// newOverlay makes the files in the lower layer.
-func (h *Host) newOverlay(v volume, options string, files ...string) overlay {
-	h.t.Helper()
-	layers := h.In(v.dir)
-	o := overlay{lower: layers.Dir("", files...), upper: layers.Dir(""), merged: h.Dir("")}
-	o.options = "lowerdir=" + o.lower + ",upperdir=" + o.upper + ",workdir=" + layers.Dir("") + options
-	must(h.t, unix.Mount("overlay", o.merged, "overlay", 0, o.options))
-	h.t.Cleanup(func() { _ = unix.Unmount(o.merged, unix.MNT_DETACH) }) // The test may have done so.
-	return o
-}
-
-var storageChmod = action("storage-chmod", func(c *Call) error { return os.Chmod(c.Args[0], 0o666) })
-
-func TestLabelsHoldThroughAnOverlay(t *testing.T) {
-	host := enforcingHost(t)
-	volumes := host.volumes("ext4", "xfs", "btrfs", "tmpfs")
-	for _, v := range volumes {
-		host.Run(v.fsType, func(_ *testing.T, host *Host) { holdsThroughCopyUp(host, v, "") })
-	}
-	host.Run("metacopy and index", func(_ *testing.T, host *Host) {
-		holdsThroughCopyUp(host, volumes[0], ",metacopy=on,index=on,redirect_dir=on")
-	})
-}
-
-func holdsThroughCopyUp(host *Host, v volume, options string) {
-	o := host.newOverlay(v, options, "open", "read", "written", "chmodded", "late", "dir/written", "dir/renamed", "dir/removed")
-	host.LabelTree("1", o.lower+"/read", o.lower+"/written", o.lower+"/chmodded", o.lower+"/dir")
-	host.LabelAlone("1", o.merged+"/late")
-	host.isSecret(o.merged+"/read", o.merged+"/written", o.merged+"/dir/written", o.lower+"/late")
-	host.As("0").Write(o.merged + "/written").Refused()
-
-	host.As("1").Write(o.merged + "/written").Allowed()
-	host.As("1").Do(storageChmod, o.merged+"/chmodded").Allowed()
-	host.As("1").Write(o.merged + "/dir/written").Allowed()
-	host.As("1").Do(storageRename, o.merged+"/dir/renamed", o.merged+"/dir/moved").Allowed()
-	host.As("1").Do(storageRemove, o.merged+"/dir/removed").Allowed()
-	host.As("1").Create(o.merged + "/dir/new").Allowed()
-	host.As("0").Write(o.merged + "/open").Allowed()
-	if err := requestLabel(host.t.Context(), "1", true, o.merged); err == nil {
-		host.t.Error("a directory was labelled through the overlay")
-	}
-
-	check := func() {
-		host.t.Helper()
-		for _, layer := range []string{o.merged, o.upper} {
-			for _, name := range []string{"written", "chmodded", "dir/written", "dir/moved", "dir/new"} {
-				host.isSecret(layer + "/" + name)
-			}
-			host.As("0").Read(layer + "/open").Allowed()
-		}
-		host.As("1").Write(o.merged + "/written").Allowed()
-	}
-	check()
-	host.unmountIdle(o.merged)
-	v.forget(host)
-	must(host.t, unix.Mount("overlay", o.merged, "overlay", 0, o.options))
-	check()
 }

@@ -4,6 +4,7 @@ package guest
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
@@ -20,7 +21,8 @@ func TestAFullMapGivesAnErrorAndNoUnlabelledFile(t *testing.T) {
 	tree, shared, secret := host.In(v.dir).Dir(""), host.In(v.dir).Dir(""), host.In(v.dir).Dir("", "file")
 	host.System().Do(createMany, tree, limit).Allowed()
 	host.LabelAlone("2:0:0:ccnr", shared)
-	host.LabelTree("1", secret)
+	o := host.newOverlay(host.volumes("tmpfs")[0], "", "dir/file")
+	host.LabelTree("1", secret, o.lower+"/dir")
 	host.isSecret(secret + "/file")
 
 	host.Macagent("label", "set", "-R", "1:0:0:ccnr", tree).Exits(1).Says("label map is full", "max_records")
@@ -29,6 +31,10 @@ func TestAFullMapGivesAnErrorAndNoUnlabelledFile(t *testing.T) {
 	host.As("1").Do(createMany, shared, limit).Fails(unix.ENOSPC)
 	host.As("1").Create(shared + "/another").Fails(unix.ENOSPC)
 	host.Macagent("status").Succeeds().Says("raise max_records")
+	host.As("1").Do(storageRename, secret+"/file", shared+"/moved").Fails(unix.ENOSPC)
+	host.As("1").Do(removeWhileOpen, secret+"/file").Fails(unix.ENOSPC)
+	host.As("1").Write(o.merged + "/dir/file").Fails(unix.ENOSPC)
+	host.As("1").List(o.upper).Prints("")
 	v.forget(host)
 	created := host.TreeLabels(shared)
 	delete(created, shared)
@@ -46,7 +52,54 @@ func TestAFullMapGivesAnErrorAndNoUnlabelledFile(t *testing.T) {
 	host.isSecret(secret + "/new")
 	host.As("1").Do(removeMany, shared, limit/2).Allowed()
 	host.As("1").Create(shared + "/another").Allowed()
-	host.isSecret(shared + "/another")
+	host.As("1").Do(storageRename, secret+"/file", shared+"/moved").Allowed()
+	host.As("1").Do(removeWhileOpen, secret+"/new").Allowed()
+	host.As("1").Write(o.merged + "/dir/file").Allowed()
+	host.isSecret(shared+"/another", shared+"/moved", o.upper+"/dir/file")
+}
+
+var removeWhileOpen = action("remove-while-open", func(c *Call) error {
+	file, err := os.Open(c.Args[0])
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	return os.Remove(c.Args[0])
+})
+
+func TestAFileThatCannotBeGuardedIsNotMade(t *testing.T) {
+	const guards = 4096
+	host := enforcingHost(t)
+	dir := host.mkdir(stateDir + "/filler")
+	t.Cleanup(func() { must(t, os.RemoveAll(dir)) })
+
+	host.System().Do(createMany, dir, guards).Fails(unix.ENOSPC)
+
+	made, err := os.ReadDir(dir)
+	must(t, err)
+	if len(made) < guards/2 {
+		t.Fatalf("only %d files were made", len(made))
+	}
+	host.HasLabel("0:63:0x0", fmt.Sprint(dir, "/", len(made)-1))
+}
+
+func TestTheMapGrowsAheadOfItsRecords(t *testing.T) {
+	const batch, batches = 10_000, 7 // more than the first segment holds
+	host := enforcingHost(t)
+	shared := host.Mount("tmpfs", "none", "")
+	host.LabelAlone("2:0:0:ccnr", shared)
+
+	for i := range batches {
+		dir := fmt.Sprint(shared, "/", i)
+		host.As("1").Do(storageMkdir, dir).Allowed()
+		host.LabelAlone("2:0:0:ccnr", dir)
+		host.As("1").Do(createMany, dir, batch).Allowed()
+	}
+
+	last := fmt.Sprint(shared, "/", batches-1, "/", batch-1)
+	host.RestartAgent()
+	host.isSecret(shared+"/0/0", last)
+	host.As("1").Write(last).Allowed()
 }
 
 func TestAFullDiskGivesAnErrorAndNoUnlabelledFile(t *testing.T) {

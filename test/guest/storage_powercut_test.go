@@ -67,10 +67,13 @@ func TestUntilThePowerIsCut(t *testing.T) {
 		w.note(hasLabel, w.below(w.top))
 		worlds = append(worlds, w)
 	}
+	if round > 0 {
+		layersOf(host, round-1).checkAfterCut()
+	}
 	if t.Failed() || last {
 		return
 	}
-	churn(host, random, worlds)
+	churn(host, random, worlds, layersOf(host, round).mount())
 }
 
 // loadWithNoLabels does the part of a boot that the disks have no bearing on.
@@ -107,7 +110,7 @@ func awaitRound(t *testing.T) (round int, last bool) {
 }
 
 // churn never returns. In some boots it kills the agent, and goes on without relabels.
-func churn(host *Host, random *rand.Rand, worlds []*world) {
+func churn(host *Host, random *rand.Rand, worlds []*world, overlays *layers) {
 	killAt := random.IntN(300)
 	for step := 0; ; step++ {
 		w := oneOf(random, worlds...)
@@ -119,16 +122,22 @@ func churn(host *Host, random *rand.Rand, worlds []*world) {
 			w.relabel()
 			continue
 		case n < 20: // puts the filesystem ahead of the database
-			mount, err := os.Open(filepath.Dir(w.top))
-			must(host.t, err)
-			must(host.t, unix.Syncfs(int(mount.Fd())))
-			must(host.t, mount.Close())
+			host.syncFilesystem(filepath.Dir(w.top))
+		case n < 30:
+			overlays.change(random, step < killAt)
 		default:
 			for tries := 0; tries < 10 && !w.change(); tries++ {
 			}
 		}
 		fmt.Println("step", step)
 	}
+}
+
+func (h *Host) syncFilesystem(dir string) {
+	mount, err := os.Open(dir)
+	must(h.t, err)
+	must(h.t, unix.Syncfs(int(mount.Fd())))
+	must(h.t, mount.Close())
 }
 
 // past is what the ledger says of one object.

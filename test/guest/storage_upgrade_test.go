@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"debug/elf"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -14,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/maps"
@@ -50,10 +52,11 @@ func narrowErrnos(code []byte) {
 // exitAtOnce leaves the rest unreachable, which the verifier refuses.
 func exitAtOnce(code []byte) { copy(code, []byte{0x95, 0, 0, 0, 0, 0, 0, 0}) }
 
-// copyUpSlowly appends to numbered files, one at a time, until a path exists.
+// copyUpSlowly appends to numbered files, one at a time, until a path exists. A copy-up
+// may be refused while no agent answers.
 var copyUpSlowly = action("copy-up-slowly", func(c *Call) error {
 	for i := 0; i < c.Int(1) && unix.Access(c.Args[2], unix.F_OK) != nil; i++ {
-		if err := os.WriteFile(c.Args[0]+"/"+strconv.Itoa(i), []byte(contents), 0); err != nil {
+		if err := os.WriteFile(c.Args[0]+"/"+strconv.Itoa(i), []byte(contents), 0); err != nil && !errors.Is(err, unix.EAGAIN) {
 			return err
 		}
 		time.Sleep(100 * time.Millisecond)
@@ -113,10 +116,35 @@ func TestUpgrades(t *testing.T) {
 			t.Errorf("the programs went from %v to %v", original, now)
 		}
 		events.Wait("the upgrade", func(e Event) bool { return strings.Contains(e.Event.Action, "upgrade") })
-		for path, label := range host.TreeLabels(o.upper) {
+		upper := host.TreeLabels(o.upper)
+		if len(upper) < 2 {
+			t.Error("nothing was copied up")
+		}
+		for path, label := range upper {
 			if path != o.upper && label.Level != 1 {
 				t.Errorf("%s was copied up as %v", path, label)
 			}
 		}
 	})
+}
+
+func TestMapsOfOtherSizesAreTakenOver(t *testing.T) {
+	host := anyHost(t)
+	host.Wipe()
+	t.Cleanup(host.Wipe)
+	spec, err := maps.Spec()
+	must(t, err)
+	must(t, unix.Mount("bpf", "/sys/fs/bpf", "bpf", 0, ""))
+	dir := fmt.Sprint(pinDir, "/maps-v", maps.LayoutVersion)
+	must(t, os.MkdirAll(dir, 0o700))
+	for name, size := range map[string]uint32{"records": 2, "journal": 8192, "makers": 8192} {
+		spec.Maps[name].MaxEntries = size
+		made, err := ebpf.NewMap(spec.Maps[name])
+		must(t, err)
+		must(t, errors.Join(made.Pin(dir+"/"+name), made.Close()))
+	}
+
+	host.StartAgent()
+
+	host.isSecret(host.File("1"))
 }

@@ -4,6 +4,8 @@ package guest
 
 import (
 	"context"
+	"fmt"
+	"os"
 	"testing"
 
 	"github.com/hanwen/go-fuse/v2/fs"
@@ -74,5 +76,63 @@ func TestFUSETakesOneLabel(t *testing.T) {
 		host.As("0").Read(other + "/file").Allowed()
 		host.unmountIdle(top)
 		serve(top, "archive")
+	})
+}
+
+// serveNFS has the kernel export a directory over NFS 4 to this guest. It fills the server's
+// caches itself, in place of rpc.mountd.
+func (h *Host) serveNFS(dir string) {
+	h.t.Helper()
+	const forever, anyPortAsRoot = 1<<31 - 1, 0x2002 // NFSEXP_FSID and NFSEXP_INSECURE_PORT
+	h.Command("modprobe", "-a", "nfsd", "nfsv4").Succeeds()
+	h.mkdir("/var/lib/nfs/v4recovery") // without it the grace period cannot be ended
+	control := h.Mount("nfsd", "nfsd", "")
+	for _, write := range [][2]string{
+		{control + "/versions", "-3 +4"},
+		{control + "/portlist", "tcp 2049"},
+		{control + "/threads", "2"},
+		{control + "/v4_end_grace", "Y"},
+		{"/proc/net/rpc/auth.unix.ip/channel", fmt.Sprint("nfsd 127.0.0.1 ", forever, " guest")},
+		{"/proc/net/rpc/nfsd.export/channel", fmt.Sprint("guest ", dir, " ", forever, anyPortAsRoot, 0, 0, 0)},
+		{"/proc/net/rpc/nfsd.fh/channel", fmt.Sprint(`guest 1 \x00000000 `, forever, " ", dir)},
+	} {
+		must(h.t, os.WriteFile(write[0], []byte(write[1]+"\n"), 0))
+	}
+	h.t.Cleanup(func() { must(h.t, os.WriteFile(control+"/threads", []byte("0\n"), 0)) })
+}
+
+func TestNFSTakesOneLabel(t *testing.T) {
+	host := enforcingHost(t)
+	served := host.volumes("ext4")[0].dir
+	host.WriteFile(served+"/plans/file", contents)
+	host.WriteFile(served+"/menus/file", contents)
+	host.serveNFS(served)
+	const shared = "vers=4.1,addr=127.0.0.1,clientaddr=127.0.0.1,soft"
+	mount := func(export, options string) string { return host.Mount("nfs", "127.0.0.1:/"+export, options) }
+	plans := mount("plans", shared)
+
+	takesOneLabel(host, plans, func() { host.Remount("nfs", "127.0.0.1:/plans", plans, shared) })
+
+	host.Run("mounts that share a superblock", func(_ *testing.T, host *Host) {
+		menus := mount("menus", shared)
+		host.Macagent("label", "set", "-R", "1", plans).Exits(1).Says("nosharecache")
+		host.unmountIdle(menus)
+		host.LabelTree("1", plans)
+		host.unmountIdle(plans)
+
+		// The unlabelled one comes first, and must not speak for both.
+		menus = mount("menus", shared)
+		host.As("0").Write(menus + "/file").Allowed()
+		plans = mount("plans", shared)
+		host.isSecret(plans + "/file")
+		host.As("1").Write(menus + "/file").Refused()
+
+		host.unmountIdle(menus)
+		menus = mount("menus", shared+",nosharecache")
+		host.isSecret(plans + "/file")
+		host.As("1").Write(plans + "/file").Allowed()
+		host.As("0").Write(menus + "/file").Allowed()
+		host.unmountIdle(menus)
+		host.unmountIdle(plans)
 	})
 }

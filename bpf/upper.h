@@ -1,0 +1,87 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * A directory on an overlay can be classified by its lower half alone. Whatever overlayfs put into
+ * the upper half would then be classified only by its record, which a crash can lose. So the upper
+ * half gets the label first, and the task waits until that is stored.
+ */
+#pragma once
+#include "awaited.h"
+#include "check.h"
+#include "keep.h"
+
+/* A key for a note that has to outlast the inode's stay in memory. */
+static __always_inline u64 lasting_name(const struct object_key *key)
+{
+	u64 hash = mixed_in(mixed_in(key->fs.half[0], key->fs.half[1]), key->subvolume);
+
+	return mixed_in(mixed_in(hash, key->ino), key->generation) << NOTE_TOPIC_BITS;
+}
+
+/* The task is about to add an entry to the overlay's directory. */
+__noinline int prepare_upper_half(u64 dir)
+{
+	u64 dentry = overlay_upper(dir);
+	u64 upper = READ(dentry, dentry, d_inode);
+	u32 label = own_label(dir, 0);
+	struct awaited_record request = { .relabels = true };
+	struct note note = {};
+	int error;
+
+	/* One with no upper half yet is about to be copied up, with its label. */
+	if (!upper || !(label & CLASS_MASK) || label & FLAG_UNSURE ||
+	    identify(upper, &request.key) != FS_DURABLE)
+		return 0;
+	note.about = lasting_name(&request.key);
+	if (unless_dominates(own_label(upper, dentry), label)) {
+		if (agent_is_stalled())
+			return refuse_unstored();
+		/* Before the record, so that whoever sees the record also sees this. */
+		if (!note_set(note.about, NOTE_UNSTORED, &note))
+			return failure(-ENOMEM);
+		count_if_watched(upper);
+		error = keep_label(upper, label, ANNOUNCE_LATER, ROOM_IF_ANY);
+		if (error)
+			return error;
+		cache_drop(upper);
+	} else if (!note_get(note.about, NOTE_UNSTORED)) {
+		return 0;
+	}
+	note.detail = request_storing(&request, upper);
+	if (!note.detail || !note_set(bpf_get_current_task(), NOTE_WAITING, &note))
+		return refuse_unstored();
+	return 0;
+}
+
+static __always_inline int prepare_directory(const struct inode *dir)
+{
+	if (!labels_differ() || dir->i_sb->s_magic != OVERLAYFS_SUPER_MAGIC ||
+	    !shared.layout.overlay_known)
+		return 0;
+	return prepare_upper_half(address(dir));
+}
+
+/* Where overlayfs goes on to the layer, in a program that can sleep. */
+static __always_inline void wait_for_upper_half(void)
+{
+	struct note *note =
+		is_overlay_acting() ? note_get(bpf_get_current_task(), NOTE_WAITING) : 0;
+
+	if (note)
+		wait_until_stored(note->detail);
+}
+
+/* After that, or instead where no program can sleep. */
+static __always_inline int check_upper_half(void)
+{
+	u64 task = bpf_get_current_task();
+	struct note *note = is_overlay_acting() ? note_get(task, NOTE_WAITING) : 0;
+	bool stored;
+
+	if (!note)
+		return 0;
+	stored = stored_position() >= note->detail;
+	if (stored)
+		note_drop(note->about, NOTE_UNSTORED);
+	note_drop(task, NOTE_WAITING);
+	return stored ? 0 : refuse_unstored();
+}

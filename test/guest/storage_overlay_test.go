@@ -1,0 +1,134 @@
+//go:build guest
+
+package guest
+
+import (
+	"os"
+	"testing"
+
+	"golang.org/x/sys/unix"
+)
+
+// overlay is a mounted overlayfs and its layers.
+type overlay struct{ lower, upper, merged, options string }
+
+// newOverlay makes the files in the lower layer.
+func (h *Host) newOverlay(v volume, options string, files ...string) overlay {
+	h.t.Helper()
+	layers := h.In(v.dir)
+	o := overlay{lower: layers.Dir("", files...), upper: layers.Dir(""), merged: h.Dir("")}
+	o.options = "lowerdir=" + o.lower + ",upperdir=" + o.upper + ",workdir=" + layers.Dir("") + options
+	must(h.t, unix.Mount("overlay", o.merged, "overlay", 0, o.options))
+	h.t.Cleanup(func() { _ = unix.Unmount(o.merged, unix.MNT_DETACH) }) // The test may have done so.
+	return o
+}
+
+var storageChmod = action("storage-chmod", func(c *Call) error { return os.Chmod(c.Args[0], 0o666) })
+
+func TestLabelsHoldThroughAnOverlay(t *testing.T) {
+	host := enforcingHost(t)
+	volumes := host.volumes("ext4", "xfs", "btrfs", "tmpfs")
+	for _, v := range volumes {
+		host.Run(v.fsType, func(_ *testing.T, host *Host) { holdsThroughCopyUp(host, v, "") })
+	}
+	host.Run("metacopy and index", func(_ *testing.T, host *Host) {
+		holdsThroughCopyUp(host, volumes[0], ",metacopy=on,index=on,redirect_dir=on")
+	})
+}
+
+func holdsThroughCopyUp(host *Host, v volume, options string) {
+	o := host.newOverlay(v, options, "open", "read", "written", "chmodded", "late", "dir/written", "dir/renamed", "dir/removed")
+	host.LabelTree("1", o.lower+"/read", o.lower+"/written", o.lower+"/chmodded", o.lower+"/dir")
+	host.LabelAlone("1", o.merged+"/late")
+	host.isSecret(o.merged+"/read", o.merged+"/written", o.merged+"/dir/written", o.lower+"/late")
+	host.As("0").Write(o.merged + "/written").Refused()
+
+	host.As("1").Write(o.merged + "/written").Allowed()
+	host.As("1").Do(storageChmod, o.merged+"/chmodded").Allowed()
+	host.As("1").Write(o.merged + "/dir/written").Allowed()
+	host.As("1").Do(storageRename, o.merged+"/dir/renamed", o.merged+"/dir/moved").Allowed()
+	host.As("1").Do(storageRemove, o.merged+"/dir/removed").Allowed()
+	host.As("1").Create(o.merged + "/dir/new").Allowed()
+	host.As("0").Write(o.merged + "/open").Allowed()
+	if err := requestLabel(host.t.Context(), "1", true, o.merged); err == nil {
+		host.t.Error("a directory was labelled through the overlay")
+	}
+
+	check := func() {
+		host.t.Helper()
+		for _, layer := range []string{o.merged, o.upper} {
+			for _, name := range []string{"written", "chmodded", "dir/written", "dir/moved", "dir/new"} {
+				host.isSecret(layer + "/" + name)
+			}
+			host.As("0").Read(layer + "/open").Allowed()
+		}
+		host.As("1").Write(o.merged + "/written").Allowed()
+	}
+	check()
+	host.unmountIdle(o.merged)
+	v.forget(host)
+	must(host.t, unix.Mount("overlay", o.merged, "overlay", 0, o.options))
+	check()
+}
+
+// The lower directory alone is classified, and the first act gives the upper one its label.
+func TestTheUpperHalfOfADirectoryTakesItsLabel(t *testing.T) {
+	host := enforcingHost(t)
+	volumes := host.volumes("ext4", "btrfs")
+	for name, c := range map[string]struct {
+		v       volume
+		options string
+		act     Action
+		path    string
+	}{
+		"create":  {volumes[0], "", createFile, "new"},
+		"mkdir":   {volumes[1], "", storageMkdir, "new"},
+		"symlink": {volumes[0], "", storageSymlink, "new"},
+		"copy-up": {volumes[0], ",index=on", appendToFile, "old"},
+	} {
+		host.Run(name, func(t *testing.T, host *Host) {
+			o := host.newOverlay(c.v, c.options, "old")
+			host.LabelTree("1", o.lower)
+			host.As("0").List(o.upper).Allowed()
+
+			host.As("1").Do(c.act, o.merged+"/"+c.path).Allowed()
+
+			host.As("0").List(o.upper).Refused()
+			host.treeIs("1:0:0x0", o.upper)
+			host.unmountIdle(o.merged)
+			must(t, unix.Mount("overlay", o.merged, "overlay", 0, o.options))
+			host.As("1").Write(o.merged + "/old").Allowed()
+			host.isSecret(o.merged+"/old", o.upper+"/old")
+		})
+	}
+}
+
+func TestAnOverlayWaitsForTheAgentOnlyWhereALabelCouldFall(t *testing.T) {
+	host := enforcingHost(t)
+	v := host.volumes("ext4")[0]
+	o, uniform := host.newOverlay(v, "", "open", "waits", "refused", "dir/first", "dir/second"), host.newOverlay(v, "")
+	host.LabelTree("1", o.lower+"/waits", o.lower+"/refused", o.lower+"/dir", uniform.lower)
+	host.As("1").Write(o.merged + "/dir/first").Allowed()
+	host.As("0").List(o.upper).Prints("dir\n")
+	writer := host.As("1").Start()
+
+	resume := host.PauseAgent()
+	written := writer.Begin(appendToFile, o.merged+"/waits")
+	host.As("1").Write(o.merged + "/dir/second").Allowed()
+	host.As("0").List(o.upper).Prints("dir\n")
+	resume()
+	written().Allowed()
+
+	host.KillAgent()
+	host.As("1").Write(o.merged + "/refused").Fails(unix.EAGAIN)
+	host.As("1").Create(uniform.merged + "/new").Fails(unix.EAGAIN)
+	host.As("1").List(uniform.upper).Prints("")
+	host.As("0").List(o.upper).Prints("dir\nwaits\n")
+	host.As("0").Write(o.merged + "/open").Allowed()
+	host.As("1").Create(o.merged + "/dir/new").Allowed()
+
+	host.StartAgent()
+	host.As("1").Write(o.merged + "/refused").Allowed()
+	host.As("1").Create(uniform.merged + "/new").Allowed()
+	host.isSecret(o.upper+"/waits", o.upper+"/refused", o.upper+"/dir/second", o.upper+"/dir/new", uniform.upper+"/new")
+}
