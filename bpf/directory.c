@@ -215,7 +215,7 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
-		error = prepare_directory(new_dir)
+		error = prepare_directory(old->d_inode) ?: prepare_directory(new_dir)
 				?: keep_through_move(address(old->d_inode), address(old),
 						     address(new_dir), ROOM_IF_ANY);
 	return error ?: lose_name(new);

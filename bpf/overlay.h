@@ -55,7 +55,8 @@ static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
 
 /*
  * An upper copy with no record of its own is at least as high as its original. That covers the
- * overlay's root, and a copy whose record was lost in a crash.
+ * overlay's root, and whatever was copied before its original was labelled. Such a file must not be
+ * written, since it is lower when read in its layer. For directories, see upper.h.
  */
 static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 {
@@ -73,8 +74,11 @@ static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 	below = derive_in_layer(lower, epoch);
 	if (below & FLAG_UNSURE)
 		return top;
-	if (!unless_dominates(below, top))
+	if (!unless_dominates(below, top)) {
+		if (!same_class(below, top) && type_of(inode) != S_IFDIR)
+			top |= FLAG_UNSURE;
 		return below | (top & ~CLASS_MASK);
+	}
 	if (!unless_dominates(top, below))
 		return top | (below & (INTEGRITY_MASK | FLAG_SSI));
 	return LABEL_UNKNOWN;

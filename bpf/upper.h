@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
  * A directory on an overlay can be classified by its lower half alone. Whatever overlayfs put into
- * the upper half would then be classified only by its record, which a crash can lose. So the upper
- * half gets the label first, and the task waits until that is stored.
+ * the upper half would show its name there, and be classified only by its record, which a crash can
+ * lose. So the upper half gets the label first, and the task waits until that is stored.
  */
 #pragma once
 #include "awaited.h"
@@ -17,7 +17,7 @@ static __always_inline u64 lasting_name(const struct object_key *key)
 	return mixed_in(mixed_in(hash, key->ino), key->generation) << NOTE_TOPIC_BITS;
 }
 
-/* The task is about to add an entry to the overlay's directory. */
+/* The task is about to move the overlay's directory, or to add an entry to it. */
 __noinline int prepare_upper_half(u64 dir)
 {
 	u64 dentry = overlay_upper(dir);
@@ -25,18 +25,19 @@ __noinline int prepare_upper_half(u64 dir)
 	u32 label = own_label(dir, 0);
 	struct awaited_record request = { .relabels = true };
 	struct note note = {};
+	bool durable;
 	int error;
 
 	/* One with no upper half yet is about to be copied up, with its label. */
-	if (!upper || !(label & CLASS_MASK) || label & FLAG_UNSURE ||
-	    identify(upper, &request.key) != FS_DURABLE)
+	if (!upper || !(label & CLASS_MASK) || label & FLAG_UNSURE)
 		return 0;
+	durable = identify(upper, &request.key) == FS_DURABLE;
 	note.about = lasting_name(&request.key);
 	if (unless_dominates(own_label(upper, dentry), label)) {
-		if (agent_is_stalled())
+		if (durable && agent_is_stalled())
 			return refuse_unstored();
 		/* Before the record, so that whoever sees the record also sees this. */
-		if (!note_set(note.about, NOTE_UNSTORED, &note))
+		if (durable && !note_set(note.about, NOTE_UNSTORED, &note))
 			return failure(-ENOMEM);
 		count_if_watched(upper);
 		error = keep_label(upper, label, ANNOUNCE_LATER, ROOM_IF_ANY);
@@ -47,7 +48,7 @@ __noinline int prepare_upper_half(u64 dir)
 		return 0;
 	}
 	note.detail = request_storing(&request, upper);
-	if (!note.detail || !note_set(bpf_get_current_task(), NOTE_WAITING, &note))
+	if (durable && (!note.detail || !note_set(bpf_get_current_task(), NOTE_WAITING, &note)))
 		return refuse_unstored();
 	return 0;
 }
@@ -55,7 +56,7 @@ __noinline int prepare_upper_half(u64 dir)
 static __always_inline int prepare_directory(const struct inode *dir)
 {
 	if (!labels_differ() || dir->i_sb->s_magic != OVERLAYFS_SUPER_MAGIC ||
-	    !shared.layout.overlay_known)
+	    !shared.layout.overlay_known || (dir->i_mode & S_IFMT) != S_IFDIR)
 		return 0;
 	return prepare_upper_half(address(dir));
 }

@@ -41,7 +41,9 @@ func (r *Registry) storeAwaited(ring maps.AwaitedRing) error {
 		return err
 	}
 	for _, request := range requests {
-		r.dirty[request.Key] = request.Prompt
+		if request.Key.IsDurable() {
+			r.dirty[request.Key] = request.Prompt
+		}
 	}
 	if slices.ContainsFunc(requests, func(request maps.Awaited) bool { return request.Relabels }) {
 		r.maps.Invalidate()

@@ -74,7 +74,7 @@ func holdsThroughCopyUp(host *Host, v volume, options string) {
 // The lower directory alone is classified, and the first act gives the upper one its label.
 func TestTheUpperHalfOfADirectoryTakesItsLabel(t *testing.T) {
 	host := enforcingHost(t)
-	volumes := host.volumes("ext4", "btrfs")
+	volumes := host.volumes("ext4", "btrfs", "tmpfs")
 	for name, c := range map[string]struct {
 		v       volume
 		options string
@@ -83,7 +83,7 @@ func TestTheUpperHalfOfADirectoryTakesItsLabel(t *testing.T) {
 	}{
 		"create":  {volumes[0], "", createFile, "new"},
 		"mkdir":   {volumes[1], "", storageMkdir, "new"},
-		"symlink": {volumes[0], "", storageSymlink, "new"},
+		"symlink": {volumes[2], "", storageSymlink, "new"},
 		"copy-up": {volumes[0], ",index=on", appendToFile, "old"},
 	} {
 		host.Run(name, func(t *testing.T, host *Host) {
@@ -101,6 +101,25 @@ func TestTheUpperHalfOfADirectoryTakesItsLabel(t *testing.T) {
 			host.isSecret(o.merged+"/old", o.upper+"/old")
 		})
 	}
+}
+
+func TestALowerLayerThatIsLabelledLateLeaksNothing(t *testing.T) {
+	host := enforcingHost(t)
+	o := host.newOverlay(host.volumes("ext4")[0], ",redirect_dir=on", "dir/file", "shared/file")
+	host.As("0").Write(o.merged + "/dir/file").Allowed()
+
+	host.LabelTree("1", o.lower+"/dir")
+	host.LabelAlone("1:0:0:ccnr", o.lower, o.lower+"/shared")
+
+	host.isSecret(o.merged + "/dir/file")
+	host.As("1").Write(o.merged + "/dir/file").Refused()
+	if _, listed := host.UncertainLabels(o.merged)[o.merged+"/dir/file"]; !listed {
+		t.Error("--uncertain does not list the copy")
+	}
+	host.As("1").Do(storageRename, o.merged+"/dir", o.merged+"/shared/moved").Allowed()
+	host.HasLabel("1:0:0x0", o.merged+"/shared/moved")
+	host.As("1").Write(o.merged + "/shared/moved/file").Allowed()
+	host.isSecret(o.upper + "/shared/moved/file")
 }
 
 func TestAnOverlayWaitsForTheAgentOnlyWhereALabelCouldFall(t *testing.T) {
