@@ -41,8 +41,8 @@ struct {
 
 HASH_MAP(struct fs_id, struct filesystem, 4096) filesystems SEC(".maps");
 HASH_MAP(struct object_key, u32, 4096) guards SEC(".maps");
-HASH_MAP(u64, struct task_labels, 1 << 16) tasks SEC(".maps");
-HASH_MAP(u64, struct note, 1 << 15) notes SEC(".maps");
+HASH_MAP(u64, struct task_labels, 1 << 15) tasks SEC(".maps");
+HASH_MAP(u64, struct note, 1 << 14) notes SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_SK_STORAGE);

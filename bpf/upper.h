@@ -55,7 +55,7 @@ __noinline int prepare_upper_half(u64 dir)
 
 static __always_inline int prepare_directory(const struct inode *dir)
 {
-	if (!labels_differ() || dir->i_sb->s_magic != OVERLAYFS_SUPER_MAGIC ||
+	if (!labels_differ() || !dir || dir->i_sb->s_magic != OVERLAYFS_SUPER_MAGIC ||
 	    !shared.layout.overlay_known || (dir->i_mode & S_IFMT) != S_IFDIR)
 		return 0;
 	return prepare_upper_half(address(dir));
