@@ -15,13 +15,15 @@ const memoryLimitKB = 16 << 10
 const memoryTools = `
 	cold() { sync; echo 3 >/proc/sys/vm/drop_caches; echo 3 >/proc/sys/vm/drop_caches; }
 	# All memory that is not free, on an LRU list or in a reclaimable slab, in kB.
-	pinned() {
+	sample() {
 		cold
 		awk '/^MemTotal:/{ kb += $2 } /^(MemFree|Active|Inactive|Unevictable|SReclaimable):/{ kb -= $2 }
 			/^ +count:/{ kb -= 4 * $2 } END { print kb }' /proc/meminfo /proc/zoneinfo
 	}
-	# One page for the whole system, which the first reader of untouched memory would be charged.
-	echo 0 >/sys/kernel/mm/transparent_hugepage/use_zero_page
+	# The kernel frees much only after a grace period, and the two files are not read at one instant.
+	pinned() { cold; for i in 1 2 3; do sleep 1; sample; done | sort -n | sed -n 2p; }
+	# Or the first process to read untouched memory is charged the system's 2 MB page of zeros.
+	echo never >/sys/kernel/mm/transparent_hugepage/enabled
 `
 
 // Most of it is the maps' buckets and some 7 kB for each function of each program.
