@@ -9,7 +9,7 @@
  *
  * The body runs only if no earlier program has denied. Each declaration also leaves its parameter
  * list in BTF, where the loader compares it with the running kernel's: "void *" stands for any
- * pointer, and integers match integers. Of the programs for one hook, exactly one must match.
+ * pointer, and integers match integers. Of the variants of one program, exactly one must match.
  * A hook declared with OPTIONAL_HOOK may be missing from the kernel altogether.
  */
 #pragma once

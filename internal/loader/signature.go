@@ -10,7 +10,7 @@ import (
 	"github.com/cilium/ebpf/btf"
 )
 
-// selectPrograms leaves in spec, for each hook, the one program that was
+// selectPrograms leaves in spec the one variant of each program that was
 // written for this kernel's parameters. Vendors backport, so a version number
 // would not tell. See bpf/hook.h for the declarations.
 func selectPrograms(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
