@@ -67,7 +67,8 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 
 /*
  * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
- * a move could slip past the walk, so then every move keeps its label.
+ * a move could slip past the walk, so then every move keeps its label. So does a classified hard
+ * link in an overlay's layer: see derive_overlay().
  */
 __noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 room)
 {
@@ -75,7 +76,8 @@ __noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 room)
 	u32 directory = own_label(dir, 0);
 
 	if (!count_if_watched(inode) && READ(inode, inode, i_nlink) &&
-	    !needs_record(label, directory, type_of(inode) == S_IFDIR))
+	    !needs_record(label, directory, type_of(inode) == S_IFDIR) &&
+	    !(label & CLASS_MASK && is_overlay_acting() && is_hard_linked(inode)))
 		return 0;
 	return keep_label(inode, label, urgency(label, directory), room);
 }

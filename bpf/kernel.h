@@ -329,6 +329,11 @@ static __always_inline u32 type_of(u64 inode)
 	return READ(inode, inode, i_mode) & S_IFMT;
 }
 
+static __always_inline bool is_hard_linked(u64 inode)
+{
+	return READ(inode, inode, i_nlink) > 1 && type_of(inode) != S_IFDIR;
+}
+
 static __always_inline u32 magic_of(u64 sb)
 {
 	return READ(super_block, sb, s_magic);

@@ -22,8 +22,7 @@ static __always_inline bool may_be_indexed(u64 inode)
 	u64 exports = READ(super_block, READ(inode, inode, i_sb), s_export_op);
 
 	return READ(export_operations, exports, fh_to_dentry) ||
-	       (type_of(inode) != S_IFDIR &&
-		READ(inode, READ(dentry, overlay_lower(inode), d_inode), i_nlink) > 1);
+	       is_hard_linked(READ(dentry, overlay_lower(inode), d_inode));
 }
 
 __noinline int prepare_copy(u64 inode, u64 dir)

@@ -17,6 +17,18 @@ static __always_inline u64 lasting_name(const struct object_key *key)
 	return mixed_in(mixed_in(hash, key->ino), key->generation) << NOTE_TOPIC_BITS;
 }
 
+/* The note has no position until the agent has been asked. */
+static __always_inline bool is_unstored(u64 name)
+{
+	struct note *note = note_get(name, NOTE_UNSTORED);
+	u64 position = note ? note->detail : 0;
+
+	if (!position || stored_position() < position)
+		return note;
+	note_drop(name, NOTE_UNSTORED);
+	return false;
+}
+
 /* The task is about to move the overlay's directory, or to add an entry to it. */
 __noinline int prepare_upper_half(u64 dir)
 {
@@ -44,11 +56,14 @@ __noinline int prepare_upper_half(u64 dir)
 		if (error)
 			return error;
 		cache_drop(upper);
-	} else if (!note_get(note.about, NOTE_UNSTORED)) {
+	} else if (!is_unstored(note.about)) {
 		return 0;
 	}
 	note.detail = request_storing(&request, upper);
-	if (durable && (!note.detail || !note_set(bpf_get_current_task(), NOTE_WAITING, &note)))
+	if (!durable)
+		return 0;
+	if (!note.detail || !note_set(note.about, NOTE_UNSTORED, &note) ||
+	    !note_set(bpf_get_current_task(), NOTE_WAITING, &note))
 		return refuse_unstored();
 	return 0;
 }

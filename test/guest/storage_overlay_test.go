@@ -3,7 +3,9 @@
 package guest
 
 import (
+	"fmt"
 	"os"
+	"path/filepath"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -105,8 +107,10 @@ func TestTheUpperHalfOfADirectoryTakesItsLabel(t *testing.T) {
 
 func TestALowerLayerThatIsLabelledLateLeaksNothing(t *testing.T) {
 	host := enforcingHost(t)
-	o := host.newOverlay(host.volumes("ext4")[0], ",redirect_dir=on", "dir/file", "shared/file")
+	o := host.newOverlay(host.volumes("ext4")[0], ",redirect_dir=on", "dir/file", "open/old", "shared/file")
 	host.As("0").Write(o.merged + "/dir/file").Allowed()
+	host.As("0").Create(o.merged + "/dir/linked").Allowed()
+	host.As("0").Do(storageLink, o.merged+"/dir/linked", o.merged+"/open/linked").Allowed()
 
 	host.LabelTree("1", o.lower+"/dir")
 	host.LabelAlone("1:0:0:ccnr", o.lower, o.lower+"/shared")
@@ -120,6 +124,27 @@ func TestALowerLayerThatIsLabelledLateLeaksNothing(t *testing.T) {
 	host.HasLabel("1:0:0x0", o.merged+"/shared/moved")
 	host.As("1").Write(o.merged + "/shared/moved/file").Allowed()
 	host.isSecret(o.upper + "/shared/moved/file")
+	host.EvictInodes()
+	host.As("1").Write(o.merged + "/shared/moved/linked").Refused()
+	host.As("1").Do(storageLink, o.merged+"/shared/moved/file", o.merged+"/shared/moved/again").Allowed()
+	host.EvictInodes()
+	host.As("1").Write(o.merged + "/shared/moved/again").Allowed()
+}
+
+func TestALinkThatCannotWaitWorksOnceTheLabelIsStored(t *testing.T) {
+	host := enforcingHost(t)
+	o := host.newOverlay(host.volumes("ext4")[0], "", "from/file", "to/old")
+	host.As("0").Write(o.merged + "/to/old").Allowed()
+	host.LabelTree("1", o.lower+"/from", o.lower+"/to")
+	host.As("1").Write(o.merged + "/from/file").Allowed()
+	link := func() *Outcome { return host.As("1").Do(storageLink, o.merged+"/from/file", o.merged+"/to/link") }
+
+	resume := host.PauseAgent()
+	link().Fails(unix.EAGAIN)
+	resume()
+
+	eventually(t, "the link to be made", func() bool { return link().Err == nil })
+	host.isSecret(o.upper + "/to/link")
 }
 
 func TestAnOverlayWaitsForTheAgentOnlyWhereALabelCouldFall(t *testing.T) {
@@ -150,4 +175,24 @@ func TestAnOverlayWaitsForTheAgentOnlyWhereALabelCouldFall(t *testing.T) {
 	host.As("1").Write(o.merged + "/refused").Allowed()
 	host.As("1").Create(uniform.merged + "/new").Allowed()
 	host.isSecret(o.upper+"/waits", o.upper+"/refused", o.upper+"/dir/second", o.upper+"/dir/new", uniform.upper+"/new")
+}
+
+func TestCopyUpsWaitSideBySide(t *testing.T) {
+	host := enforcingHost(t)
+	o := host.newOverlay(host.volumes("xfs")[0], "")
+	var secrets []string
+	for i := range sized(8, 48) {
+		secrets = append(secrets, host.WriteFile(fmt.Sprint(o.lower, "/", i, "/file"), contents))
+		if i%2 == 0 {
+			secrets[i] = filepath.Dir(secrets[i])
+		}
+	}
+	host.LabelTree("1", secrets...)
+
+	host.As("1").Shell(`for dir in "$1"/*; do echo more >>"$dir/file" & jobs="$jobs $!"; done
+		for job in $jobs; do wait $job; done`, o.merged).Succeeds()
+
+	for i := range secrets {
+		host.isSecret(fmt.Sprint(o.upper, "/", i, "/file"))
+	}
 }
