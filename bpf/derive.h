@@ -94,8 +94,8 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 	} search = { .ascent = { .epoch = epoch, .label = LABEL_UNKNOWN } };
 	struct ascent *up = &search.ascent;
 	struct filesystem *fs = 0;
-	bool in_parent;
 	u64 found;
+	u32 label;
 
 	switch (identify(inode, &up->key)) {
 	case FS_DURABLE:
@@ -137,11 +137,11 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 		/* In memory, only an unlinked file can lose its name, and it kept a record. */
 		return ceiling_of(&up->key.fs);
 	}
-	in_parent = bpf_loop(MAX_DEPTH, ascend, up, 0) == 1;
-	if (type_of(inode) == S_IFDIR)
-		return inherited(up->label, true);
-	/* It lost its record in a crash, and may have a lower label under its other name. */
-	if (in_parent && records_every_entry(up->label) && READ(inode, inode, i_nlink) > 1)
-		up->label |= FLAG_UNSURE;
-	return inherited(up->label, false);
+	bpf_loop(MAX_DEPTH, ascend, up, 0);
+	label = inherited(up->label, type_of(inode) == S_IFDIR);
+	/*
+	 * A labelled file with several names is given a record. One without has lost it in a crash, or
+	 * risen with a directory, and may be lower by its other name.
+	 */
+	return label && is_hard_linked(inode) ? label | FLAG_UNSURE : label;
 }

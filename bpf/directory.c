@@ -66,18 +66,16 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 }
 
 /*
- * The inode is about to get a name in the directory. While the agent walks a tree to relabel it,
- * a move could slip past the walk, so then every move keeps its label. So does a classified hard
- * link in an overlay's layer: see derive_overlay().
+ * The inode is about to get a name in the directory, perhaps beside another. While the agent walks a
+ * tree to relabel it, a move could slip past the walk, so then every move keeps its label.
  */
-__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 room)
+__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_another, u32 room)
 {
 	u32 label = own_label(inode, dentry);
 	u32 directory = own_label(dir, 0);
 
-	if (!count_if_watched(inode) && READ(inode, inode, i_nlink) &&
-	    !needs_record(label, directory, type_of(inode) == S_IFDIR) &&
-	    !(label & CLASS_MASK && is_overlay_acting() && is_hard_linked(inode)))
+	if (!count_if_watched(inode) && READ(inode, inode, i_nlink) && !(label && beside_another) &&
+	    !needs_record(label, directory, type_of(inode) == S_IFDIR))
 		return 0;
 	return keep_label(inode, label, urgency(label, directory), room);
 }
@@ -98,7 +96,9 @@ static __always_inline int carry_out_intent(u64 dentry, u64 inode)
 		u64 old = dentry_of(inode);
 		u64 dir = READ(dentry, READ(dentry, dentry, d_parent), d_inode);
 
-		return old ? keep_through_move(inode, old, dir, ROOM_RESERVED) : 0;
+		return old ? keep_through_move(inode, old, dir, is_hard_linked(inode),
+					       ROOM_RESERVED)
+			   : 0;
 	}
 	if ((u8)extra)
 		keep_label(inode, label, (u8)extra, ROOM_RESERVED);
@@ -170,7 +170,8 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 		return error;
 	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
 		return forget_label(address(old->d_inode));
-	return keep_through_move(address(old->d_inode), address(old), address(dir), ROOM_IF_ANY);
+	return keep_through_move(address(old->d_inode), address(old), address(dir), true,
+				 ROOM_IF_ANY);
 }
 
 /* A file that is still open when its last name goes is out of reach of the agent's walks. */
@@ -219,6 +220,6 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
 		error = prepare_directory(old->d_inode) ?: prepare_directory(new_dir)
 				?: keep_through_move(address(old->d_inode), address(old),
-						     address(new_dir), ROOM_IF_ANY);
+						     address(new_dir), false, ROOM_IF_ANY);
 	return error ?: lose_name(new);
 }

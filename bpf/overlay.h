@@ -69,12 +69,7 @@ static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 	if (!upper && !lower)
 		return LABEL_UNKNOWN;
 	top = derive_in_layer(upper ?: lower, epoch);
-	if (!upper || top & FOUND_RECORD)
-		return top;
-	/* It may have risen with its directory, while another of its names did not. */
-	if (top & CLASS_MASK && is_hard_linked(READ(dentry, upper, d_inode)))
-		top |= FLAG_UNSURE;
-	if (!lower)
+	if (!upper || !lower || top & FOUND_RECORD)
 		return top;
 	below = derive_in_layer(lower, epoch);
 	if (below & FLAG_UNSURE)

@@ -52,8 +52,9 @@ func inherited(directory labels.Label, isDir bool) labels.Label {
 // directory that has the given one.
 func needsRecord(object *maps.Object, label, directory labels.Label) bool {
 	if object.Links > 1 && !object.IsDir() {
-		// Its other names may be anywhere. With no record, they all agree now.
-		return object.Recorded || label != object.Own || label != inherited(directory, false) || recordsEveryEntry(directory)
+		// Its other names may be anywhere, so it does without only while all is unlabelled.
+		var none labels.Label
+		return object.Recorded || label != none || object.Own != none || inherited(directory, false) != none
 	}
 	return label != inherited(directory, object.IsDir()) || recordsEveryEntry(directory) || object.Unsure
 }

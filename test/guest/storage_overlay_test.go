@@ -126,6 +126,7 @@ func TestALowerLayerThatIsLabelledLateLeaksNothing(t *testing.T) {
 	host.isSecret(o.upper + "/shared/moved/file")
 	host.EvictInodes()
 	host.As("1").Write(o.merged + "/shared/moved/linked").Refused()
+	host.As("1").Write(o.upper + "/shared/moved/linked").Refused()
 	host.As("1").Do(storageLink, o.merged+"/shared/moved/file", o.merged+"/shared/moved/again").Allowed()
 	host.EvictInodes()
 	host.As("1").Write(o.merged + "/shared/moved/again").Allowed()
