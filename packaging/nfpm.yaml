@@ -15,7 +15,7 @@ description: |-
 contents:
   - {src: "build/stage/${ARCH}/usr", dst: /usr, type: tree, expand: true}
   - {src: packaging/config.yaml, dst: /etc/macagent/config.yaml, type: config|noreplace, file_info: {mode: 0644}}
-  - {src: packaging/pam/macagent-service, dst: /etc/pam.d/macagent-service, type: config|noreplace, file_info: {mode: 0644}}
+  - {src: pam/macagent-service, dst: /etc/pam.d/macagent-service, type: config|noreplace, file_info: {mode: 0644}}
 
 scripts:
   postinstall: packaging/scripts/postinstall

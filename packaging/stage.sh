@@ -35,15 +35,15 @@ stub=$(mktemp -d)
 trap 'rm -r "$stub"' EXIT
 "$cc" -shared -Wl,-soname,libpam.so.0 -o "$stub/libpam.so" -x c /dev/null
 "$cc" -O2 -Wall -Wextra -Werror -Wno-unused-parameter -D_FORTIFY_SOURCE=2 -fstack-protector-strong \
-	-fPIC -shared -s -idirafter /usr/include -o "$lib/pam_macagent.so" packaging/pam/pam_macagent.c \
+	-fPIC -shared -s -idirafter /usr/include -o "$lib/pam_macagent.so" pam/pam_macagent.c \
 	-Wl,-z,relro,-z,now,--no-as-needed -L"$stub" -lpam
 chmod 644 "$lib/pam_macagent.so"
 
 data() { install -D -m 644 "$@"; }
 install -D packaging/scripts/macagent-setup "$root/usr/sbin/macagent-setup"
 install packaging/scripts/wait "$lib/wait"
-data packaging/pam/profile "$lib/pam-profile"
-data packaging/pam/macagent-service "$root/etc/pam.d/macagent-service"
+data pam/profile "$lib/pam-profile"
+data pam/macagent-service "$root/etc/pam.d/macagent-service"
 data packaging/config.yaml "$root/etc/macagent/config.yaml"
 data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service
 data packaging/systemd/user-manager.conf "$root/usr/lib/systemd/system/user@.service.d/macagent.conf"
