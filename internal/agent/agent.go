@@ -257,7 +257,7 @@ func (a *agent) unload() error {
 		return fmt.Errorf("labels would be lost: %w", err)
 	}
 	a.maps.Disarm()
-	if err := maps.FlushReports(); err != nil {
+	if err := maps.FlushEvents(); err != nil {
 		a.Log.WithError(err).Warn("the last second's folded denials go unreported")
 	}
 	if err := loader.Unload(); err != nil {

@@ -34,25 +34,25 @@ func (a *agent) guardOwnFiles(g *guardian) error {
 		return err
 	}
 	errs := []error{
-		g.guard(binary, maps.Protect),
-		g.guardTree(a.StateDir, maps.Seal),
-		g.guard(filepath.Dir(control.SocketPath), maps.Protect),
-		g.guard(control.SocketPath, maps.Share),
-		g.guard(lockPath, maps.Seal),
+		g.guard(binary, maps.GuardProtect),
+		g.guardTree(a.StateDir, maps.GuardSeal),
+		g.guard(filepath.Dir(control.SocketPath), maps.GuardProtect),
+		g.guard(control.SocketPath, maps.GuardOpen),
+		g.guard(lockPath, maps.GuardSeal),
 	}
 	// Even if it is empty: a file put there would configure the next start. If
 	// it cannot be made, as on a read-only /etc, no one else can make it either.
 	if dir := filepath.Dir(config.DefaultPath); os.MkdirAll(dir, 0o755) == nil {
-		errs = append(errs, g.guardTree(dir, maps.Protect))
+		errs = append(errs, g.guardTree(dir, maps.GuardProtect))
 	}
 	for _, path := range []string{a.ConfigPath, config.DefaultPath} {
 		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
-			errs = append(errs, g.guard(path, maps.Protect))
+			errs = append(errs, g.guard(path, maps.GuardProtect))
 		}
 	}
 	for _, path := range a.events.Paths() {
 		if info, err := os.Stat(path); err == nil && info.Mode().IsRegular() {
-			errs = append(errs, g.guard(path, maps.Seal))
+			errs = append(errs, g.guard(path, maps.GuardSeal))
 		}
 	}
 	return errors.Join(errs...)
@@ -67,7 +67,7 @@ func (g *guardian) guard(path string, guard maps.Guard) error {
 	}
 	at, rest := "/", strings.Split(absolute, "/")
 	for links := 0; len(rest) > 0; {
-		if err := g.mark(at, maps.Anchor); err != nil {
+		if err := g.mark(at, maps.GuardAnchor); err != nil {
 			return err
 		}
 		next := filepath.Join(at, rest[0])
@@ -80,7 +80,7 @@ func (g *guardian) guard(path string, guard maps.Guard) error {
 		if links++; links > maxSymlinks {
 			return fmt.Errorf("protect %s: %w", path, unix.ELOOP)
 		}
-		if err := g.mark(next, maps.Anchor); err != nil {
+		if err := g.mark(next, maps.GuardAnchor); err != nil {
 			return err
 		}
 		if filepath.IsAbs(target) {
@@ -119,7 +119,7 @@ func (g *guardian) mark(path string, guard maps.Guard) error {
 	if err != nil {
 		return errors.Join(fmt.Errorf("protect %s: %w", path, err), unix.Close(fd))
 	}
-	if object.Kind == maps.Whole {
+	if object.Kind == maps.OneLabel {
 		g.held = append(g.held, fd)
 		return nil
 	}

@@ -175,19 +175,19 @@ func (c *collector) commit(offset uint64) error {
 }
 
 func (c *collector) decode(record []byte) Event {
-	var r maps.Report
+	var r maps.KernelEvent
 	if err := r.UnmarshalBinary(record); err != nil {
 		return Event{Action: EventsLost, Time: time.Now(), LostIn: lostInAgent, LostRecords: 1, Count: r.Denials}
 	}
 	e := Event{Time: c.boot.Add(r.SinceBoot), Permissive: r.Permissive, Count: r.Denials}
 	switch r.Type {
-	case maps.ReportLoss:
+	case maps.EventLoss:
 		e.Action, e.LostIn, e.LostRecords = EventsLost, lostInKernel, r.Denials+uint64(r.Peer)
 		return e
-	case maps.ReportSession:
+	case maps.EventSession:
 		e.Action = SessionStarted
 		e.Old, e.Subject = c.kernel.DecodeSubject(r.Subject).Label, c.kernel.DecodeSubject(r.Object)
-	case maps.ReportDenial:
+	case maps.EventDenial:
 		e.Action, e.Access, e.Rule, e.Kind = AccessDenied, r.Access, r.Rule, r.Kind
 		e.Subject, e.Object = c.kernel.DecodeSubject(r.Subject), c.kernel.DecodeLabel(r.Object)
 		e.Path, e.Peer, e.Address = r.Path, r.Peer, r.Address

@@ -154,15 +154,15 @@ type playback struct {
 	released uint64
 }
 
-func denialReport(pid uint32, path string) maps.Report {
-	return maps.Report{
-		Type: maps.ReportDenial, Kind: maps.ObjectFile, Subject: 1, Object: 2, Denials: 1,
+func denialReport(pid uint32, path string) maps.KernelEvent {
+	return maps.KernelEvent{
+		Type: maps.EventDenial, Kind: maps.ObjectFile, Subject: 1, Object: 2, Denials: 1,
 		Access: labels.Read, Rule: labels.RuleLevel, SinceBoot: time.Since(bootTime()),
 		PID: pid, PPID: 1, LoginUID: NoLoginUID, CgroupID: 1, Name: "cat", Executable: "/usr/bin/cat", Path: path,
 	}
 }
 
-func (k *playback) add(t rapid.TB, reports ...maps.Report) *playback {
+func (k *playback) add(t rapid.TB, reports ...maps.KernelEvent) *playback {
 	for _, r := range reports {
 		raw, err := r.MarshalBinary()
 		must(t, err)

@@ -87,7 +87,7 @@ func TestOthersSeeOnlyNamesTheyCouldFind(t *testing.T) {
 	p := openPipeline(t, testOptions(t.TempDir()))
 	p.Audit(Event{Action: LabelChanged, Path: root + "/closed/codename"})
 	new(playback).add(t, denialReport(5, root+"/open/memo"), denialReport(6, root+"/closed/codename/plan"),
-		denialReport(7, root+"/gone/codename"), high, foreign, program, maps.Report{Type: maps.ReportLoss, Denials: 3},
+		denialReport(7, root+"/gone/codename"), high, foreign, program, maps.KernelEvent{Type: maps.EventLoss, Denials: 3},
 	).playInto(t, p)
 
 	viewer := Viewer{Subject: labels.Subject{Label: label("1:63")}, MayList: func(fd int) bool {
@@ -129,7 +129,7 @@ func TestReportGroupsDenials(t *testing.T) {
 	folded.Denials, write.Access = 40, labels.Write
 	p := openPipeline(t, testOptions(t.TempDir()))
 	new(playback).add(t, denialReport(5, "/b c"), denialReport(5, "/a"), folded, write,
-		maps.Report{Type: maps.ReportLoss, Denials: 3, SinceBoot: time.Second}).playInto(t, p)
+		maps.KernelEvent{Type: maps.EventLoss, Denials: 3, SinceBoot: time.Second}).playInto(t, p)
 
 	report, err := p.Report(t.Context(), auditor, Filter{})
 	must(t, err)

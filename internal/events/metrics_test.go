@@ -21,7 +21,7 @@ func TestMetrics(t *testing.T) {
 
 	folded := denialReport(5, "/a")
 	folded.Denials = 40
-	k := new(playback).add(t, denialReport(5, "/a"), folded, maps.Report{Type: maps.ReportLoss, Denials: 7, Peer: 1})
+	k := new(playback).add(t, denialReport(5, "/a"), folded, maps.KernelEvent{Type: maps.EventLoss, Denials: 7, Peer: 1})
 	k.playInto(t, p)
 	p.Audit(Event{Action: LabelChanged, Failure: "needs chmac", Rule: labels.RulePrivilege})
 	p.attach(k)

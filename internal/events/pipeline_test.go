@@ -33,7 +33,7 @@ func TestReportsAndAuditsReachTheDefaultSink(t *testing.T) {
 	p := openPipeline(t, opts)
 	p.Audit(Event{Action: AgentStarted})
 	k := new(playback).add(t,
-		maps.Report{Type: maps.ReportSession, PID: 5}, denialReport(5, "/a"), maps.Report{Type: maps.ReportLoss, Denials: 7})
+		maps.KernelEvent{Type: maps.EventSession, PID: 5}, denialReport(5, "/a"), maps.KernelEvent{Type: maps.EventLoss, Denials: 7})
 	k.records = append(k.records, []byte("short"))
 	k.playInto(t, p)
 	settled(t, p)

@@ -37,9 +37,6 @@ func Ping() error { return call(bpfCallCALL_PING, 0) }
 // setmac, and with ErrNotLoaded.
 func LabelNextExec(word uint32) error { return call(bpfCallCALL_LABEL_NEXT_EXEC, uintptr(word)) }
 
-// CancelNextExec undoes LabelNextExec for the calling thread.
-func CancelNextExec() error { return call(bpfCallCALL_CANCEL_NEXT_EXEC, 0) }
-
 // BecomeAgent exempts every thread of this process from the checks and lets it
 // use Inspect. A program that the process runs is the system subject again.
 func (m *Maps) BecomeAgent() error {

@@ -14,16 +14,16 @@ import (
 	"macagent/internal/labels"
 )
 
-// ReportType says what the programs are reporting.
-type ReportType uint8
+// EventType says what the programs are reporting.
+type EventType uint8
 
-// The types of report.
+// The types of event.
 const (
-	ReportDenial = ReportType(bpfEventTypeEVENT_DENIAL)
-	// ReportSession has the launcher in Subject and the new subject in Object.
-	ReportSession = ReportType(bpfEventTypeEVENT_SESSION)
-	// ReportLoss has the dropped denials in Denials and the sessions in Peer.
-	ReportLoss = ReportType(bpfEventTypeEVENT_LOSS)
+	EventDenial = EventType(bpfEventTypeEVENT_DENIAL)
+	// EventSession has the launcher in Subject and the new subject in Object.
+	EventSession = EventType(bpfEventTypeEVENT_SESSION)
+	// EventLoss has the dropped denials in Denials and the sessions in Peer.
+	EventLoss = EventType(bpfEventTypeEVENT_LOSS)
 )
 
 // ObjectKind is what sort of thing an access was to, as events name it.
@@ -53,9 +53,9 @@ var objectKinds = [...]ObjectKind{
 	bpfObjectKindOBJECT_LABEL:   ObjectLabel,
 }
 
-// Report is one record of the [Ring].
-type Report struct {
-	Type       ReportType
+// KernelEvent is one record of the [Ring].
+type KernelEvent struct {
+	Type       EventType
 	SinceBoot  time.Duration
 	Permissive bool
 	// Denials is how many identical denials the record stands for.
@@ -78,27 +78,27 @@ type Report struct {
 	Truncated bool
 }
 
-var errBadReport = errors.New("malformed report from the kernel")
+var errBadEvent = errors.New("malformed event from the kernel")
 
 func bytesOf(e *bpfEvent) []byte { return unsafe.Slice((*byte)(unsafe.Pointer(e)), unsafe.Sizeof(*e)) }
 
 // UnmarshalBinary decodes a record. Even on error it sets Denials if it can.
-func (r *Report) UnmarshalBinary(record []byte) error {
+func (r *KernelEvent) UnmarshalBinary(record []byte) error {
 	var e bpfEvent
 	header := bytesOf(&e)
 	if copy(header, record) < len(header) {
-		return errBadReport
+		return errBadEvent
 	}
 	in, text := &e.Incident, record[len(header):]
-	*r = Report{
-		Type: ReportType(in.Type), SinceBoot: time.Duration(e.BootNs), Permissive: e.Permissive != 0, Denials: e.Count,
+	*r = KernelEvent{
+		Type: EventType(in.Type), SinceBoot: time.Duration(e.BootNs), Permissive: e.Permissive != 0, Denials: e.Count,
 		Subject: in.Subject, Object: in.Object, Rule: labels.Rule(in.Rule), Peer: in.Peer,
 		Access: labels.Access(in.Access) & (labels.Read | labels.Write | labels.Exec),
 		PID:    e.Pid, PPID: e.Ppid, UID: e.Uid, LoginUID: e.Loginuid, CgroupID: e.Cgroup,
 		Name: unix.ByteSliceToString(e.Comm[:]), Truncated: e.PathCut != 0 || e.ExeCut != 0,
 	}
-	if r.Type > ReportLoss || int(in.Kind) >= len(objectKinds) || int(e.PathLen)+int(e.ExeLen) != len(text) {
-		return errBadReport
+	if r.Type > EventLoss || int(in.Kind) >= len(objectKinds) || int(e.PathLen)+int(e.ExeLen) != len(text) {
+		return errBadEvent
 	}
 	if r.Kind = objectKinds[in.Kind]; r.Kind == ObjectFile {
 		r.Kind = kindOfMode(e.Mode)
@@ -147,9 +147,9 @@ func joinPath(names []byte, cut bool) string {
 	return path.String()
 }
 
-// MarshalBinary encodes a report about a file as the programs would, so that
+// MarshalBinary encodes an event about a file as the programs would, so that
 // the agent's side can be tested and timed alone.
-func (r Report) MarshalBinary() ([]byte, error) {
+func (r KernelEvent) MarshalBinary() ([]byte, error) {
 	path, executable := splitPath(r.Path), splitPath(r.Executable)
 	e := bpfEvent{
 		BootNs: uint64(r.SinceBoot), Count: r.Denials, Cgroup: r.CgroupID,

@@ -17,7 +17,7 @@ const (
 	Durable    = Kind(bpfFsKindFS_DURABLE)    // ext4, xfs, btrfs
 	Memory     = Kind(bpfFsKindFS_MEMORY)     // tmpfs: a label lasts as long as the object
 	Anonymous  = Kind(bpfFsKindFS_ANONYMOUS)  // pipes, sockets, terminals
-	Whole      = Kind(bpfFsKindFS_WHOLE)      // one label for the whole filesystem
+	OneLabel   = Kind(bpfFsKindFS_WHOLE)      // one label for the whole filesystem
 	Overlay    = Kind(bpfFsKindFS_OVERLAY)    // the label of the file in the layer
 	Clone      = Kind(bpfFsKindFS_CLONE)      // a second mounted copy of a labelled filesystem
 	Unreadable = Kind(bpfFsKindFS_UNREADABLE) // its objects cannot be identified
@@ -37,7 +37,6 @@ type Object struct {
 	Unsure     bool // Label is an upper bound: it is not writable if classified
 	Sealed     bool // reading its contents counts as a write
 	Assignable bool // no built-in label overrides one that it is given
-	Fixed      bool // changing its name or metadata is a write to the kernel
 	IsRoot     bool // it has no directory on its filesystem
 	IsProcess  bool // it is under /proc/PID
 	// SeveralSources says that its filesystem is known by the source of its
@@ -109,7 +108,6 @@ func (m *Maps) query(fd int, beneath uint64) (Object, error) {
 		Unsure:         q.Label&uint32(bpfFlagFLAG_UNSURE) != 0,
 		Sealed:         q.Label&uint32(bpfFlagFLAG_SEALED) != 0,
 		Assignable:     q.Assignable != 0,
-		Fixed:          q.Label&uint32(bpfFlagFLAG_FIXED) != 0,
 		IsRoot:         q.IsRoot != 0,
 		IsProcess:      q.IsProcess != 0,
 		SeveralSources: q.SeveralSources != 0,
@@ -130,11 +128,11 @@ type Guard uint32
 
 // The guards.
 const (
-	Unguarded = Guard(bpfGuardGUARD_NONE)
-	Anchor    = Guard(bpfGuardGUARD_ANCHOR)  // keeps its label, but only the trusted may move it
-	Protect   = Guard(bpfGuardGUARD_PROTECT) // labelled 0:High:0
-	Seal      = Guard(bpfGuardGUARD_SEAL)    // the same, and only the trusted may read it
-	Share     = Guard(bpfGuardGUARD_OPEN)    // usable by every label, movable by the trusted
+	GuardNone    = Guard(bpfGuardGUARD_NONE)
+	GuardAnchor  = Guard(bpfGuardGUARD_ANCHOR)  // keeps its label, but only the trusted may move it
+	GuardProtect = Guard(bpfGuardGUARD_PROTECT) // labelled 0:High:0
+	GuardSeal    = Guard(bpfGuardGUARD_SEAL)    // the same, and only the trusted may read it
+	GuardOpen    = Guard(bpfGuardGUARD_OPEN)    // usable by every label, movable by the trusted
 )
 
 // SetGuard guards an object until it is deleted or the programs are unloaded.

@@ -148,7 +148,7 @@ type Stats struct {
 	// Records counts objects that hold a label of their own.
 	Records, MaxRecords int
 	// Classes counts the distinct classifications used since the first load.
-	Classes, MaxClasses int
+	Classes int
 	// Failures counts denials for want of memory, room or knowledge.
 	Failures uint64
 }
@@ -159,7 +159,6 @@ func (m *Maps) Stats() Stats {
 		Records:    m.recordCount(),
 		MaxRecords: max(m.maxRecords, m.capacity()),
 		Classes:    int(atomic.LoadUint32(&m.shared.Settings.Classes)),
-		MaxClasses: len(m.shared.Classes),
 		Failures:   atomic.LoadUint64(&m.shared.Counters.Failures),
 	}
 }

@@ -109,12 +109,12 @@ func (r *Ring) Wait(ctx context.Context, deadline time.Time) error {
 	return err
 }
 
-// Flush is [FlushReports].
-func (*Ring) Flush() error { return FlushReports() }
+// Flush is [FlushEvents].
+func (*Ring) Flush() error { return FlushEvents() }
 
-// FlushReports has the programs put into the ring what they have folded or
+// FlushEvents has the programs put into the ring what they have folded or
 // dropped since the last time. It is no error if they are unloaded.
-func FlushReports() error {
+func FlushEvents() error {
 	if err := call(bpfCallCALL_FLUSH_EVENTS, 0); err != nil && !errors.Is(err, ErrNotLoaded) {
 		return fmt.Errorf("ask the kernel for its counts: %w", err)
 	}

@@ -123,7 +123,7 @@ func (t *target) check() error {
 	object := &t.object
 	switch object.Kind {
 	case maps.Durable, maps.Memory, maps.Anonymous:
-	case maps.Whole:
+	case maps.OneLabel:
 		if object.SeveralSources {
 			return errors.New("the kernel treats this mount and another from the same server as one filesystem, " +
 				"so they cannot be labelled apart: mount each with nosharecache (NFS), nosharesock (SMB) or noshare (Ceph)")
@@ -150,7 +150,7 @@ func (t *target) check() error {
 	if !t.Recursive && t.want != t.Label {
 		return fmt.Errorf("the flags of %s do not fit it: ccnr and iinh are for directories, ehole for anything else", t.Label)
 	}
-	if object.Guard > maps.Anchor && t.want != object.Own && t.want.Classification != object.Label.Classification {
+	if object.Guard > maps.GuardAnchor && t.want != object.Own && t.want.Classification != object.Label.Classification {
 		return fmt.Errorf("it belongs to the agent and stays %s", object.Label)
 	}
 	if !object.Assignable && t.want != object.Label && t.want != object.Own {

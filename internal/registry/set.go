@@ -172,7 +172,7 @@ func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
 			}
 			var err error
 			switch {
-			case !t.object.IsDir() || t.object.Kind == maps.Whole:
+			case !t.object.IsDir() || t.object.Kind == maps.OneLabel:
 			case recursive && (last || !p.targets[t.object.Key].Recursive):
 				// "The tree, but its top otherwise" is two changes that name one object.
 				top := p.targets[t.object.Key]

@@ -67,7 +67,7 @@ func (x *exporter) tree(path control.Name) error {
 	}
 	// An overlay's labels are those of its layers, which are exported themselves.
 	kind := top.object.Kind
-	if x.Host && (x.tops[top.ID()] || kind != maps.Durable && kind != maps.Memory && kind != maps.Whole) {
+	if x.Host && (x.tops[top.ID()] || kind != maps.Durable && kind != maps.Memory && kind != maps.OneLabel) {
 		return nil
 	}
 	x.tops[top.ID()] = true
@@ -91,7 +91,7 @@ func (x *exporter) tree(path control.Name) error {
 			})
 		}
 		given = append(given[:e.Depth+1], label)
-		if kind == maps.Whole {
+		if kind == maps.OneLabel {
 			return fs.SkipDir
 		}
 		return x.ctx.Err()

@@ -94,7 +94,7 @@ func (p *plan) compare(ctx context.Context, t *target) error {
 	if own.self == t {
 		t.count(t.object)
 	}
-	if own.tree != t || t.object.Kind == maps.Whole {
+	if own.tree != t || t.object.Kind == maps.OneLabel {
 		return nil
 	}
 	return resolve.Walk(t.Node, string(t.Path.Path), func(e resolve.Entry, err error) error {
