@@ -9,7 +9,7 @@ import (
 	"github.com/cilium/ebpf/btf"
 )
 
-// useDirectLoads replaces the helper call in each peek() of bpf/kernel.h with a
+// useDirectLoads replaces the helper call in each peek() of bpf/base/kernel.h with a
 // load through bpf_rdonly_cast, if the kernel has that. Both yield zero on a
 // fault, and the load costs a tenth as much. The choice is not left to a branch
 // in C, because the verifier takes quadratic time to remove dead code.

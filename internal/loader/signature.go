@@ -12,7 +12,7 @@ import (
 
 // selectPrograms leaves in spec the one variant of each program that was
 // written for this kernel's parameters. Vendors backport, so a version number
-// would not tell. See bpf/hook.h for the declarations.
+// would not tell. See bpf/base/hook.h for the declarations.
 func selectPrograms(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
 	// A hook can have a program that may sleep beside one that may not.
 	type slot struct {

@@ -139,7 +139,7 @@ func (m *Maps) PutRecord(record Record) error {
 }
 
 // rewrite updates an entry that the programs may be looking up: see
-// steady_lookup in bpf/maps.h.
+// steady_lookup in bpf/base/maps.h.
 func (m *Maps) rewrite(table *ebpf.Map, key, value any, flags ebpf.MapUpdateFlags) error {
 	m.rewriteMu.Lock()
 	defer m.rewriteMu.Unlock()

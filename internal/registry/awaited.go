@@ -10,7 +10,7 @@ import (
 )
 
 // StoreAwaited stores at once each record that a task is waiting for, until
-// stop is called or the registry is closed. See bpf/awaited.h.
+// stop is called or the registry is closed. See bpf/overlay/store_wait.h.
 func (r *Registry) StoreAwaited(ctx context.Context) (stop func(), err error) {
 	ring, err := r.maps.OpenAwaited()
 	if err != nil {

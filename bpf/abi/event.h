@@ -1,0 +1,62 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What a hook tells report(), and what report() tells the agent. */
+#pragma once
+#include "abi/types.h"
+
+enum event_type {
+	EVENT_DENIAL,
+	EVENT_SESSION, /* subject is the launcher, object the new subject */
+	EVENT_LOSS,    /* count is the denials that found no room, peer the sessions */
+};
+
+enum object_kind {
+	OBJECT_FILE,
+	OBJECT_PROCESS,
+	OBJECT_IPC,
+	OBJECT_SOCKET,
+	OBJECT_NETWORK,
+	OBJECT_KERNEL,
+	OBJECT_LABEL, /* a label that the subject asked to start a process at */
+};
+
+struct incident {
+	u64 dentry; /* of a file; may be 0 */
+	u64 mount;  /* its struct mount; may be 0 */
+	u32 subject;
+	u32 object;
+	u32 peer; /* a process id, an IPC id, a capability: by kind */
+	u16 family;
+	u16 port; /* in host order */
+	u8 address[16];
+	u8 type;
+	u8 kind;
+	u8 access;
+	u8 rule;
+	u8 no_process; /* in an interrupt, where the current task is a bystander */
+	u8 zero[3];
+};
+
+enum event_limit {
+	EVENT_PATH_MAX = 4096,
+	EVENT_TEXT_MAX = 2 * EVENT_PATH_MAX + 1024,
+};
+
+/* Followed by the object's path, then the executable's: NUL-terminated names, leaf first. */
+struct event {
+	struct incident incident;
+	u64 boot_ns;
+	u64 count; /* of identical denials */
+	u64 cgroup;
+	u32 pid;
+	u32 ppid;
+	u32 uid;
+	u32 loginuid;
+	u8 comm[16];
+	u16 path_len;
+	u16 exe_len;
+	u16 mode; /* of the file */
+	u8 path_cut;
+	u8 exe_cut;
+	u8 permissive;
+	u8 zero[7];
+};

@@ -1,0 +1,174 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Gets events into the ring buffer, or else into a count. Every denial ends up in exactly one
+ * record's count: its own, a fold's or a loss's. All of it works while the agent is down.
+ */
+#pragma once
+#include "abi/event.h"
+#include "base/maps.h"
+
+#define RING_SIZE (2 << 20)
+#define FOLDS 256
+#define FOLD_SIZE 2048 /* a longer event is never folded */
+#define FOLD_AFTER 4   /* identical events that are sent one by one */
+#define SHARES 4096
+#define SHARE_WHEN_BUSY 16
+
+#define BPF_RB_AVAIL_DATA 0
+#define BPF_RB_CONS_POS 2
+#define BPF_RB_PROD_POS 3
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, RING_SIZE);
+} events SEC(".maps");
+
+/* Repeats of one event. Its count is how many have not been sent yet. */
+struct fold {
+	u64 taken;
+	u64 hash;
+	u32 seen;
+	u32 size;
+	union {
+		struct event event;
+		u8 bytes[FOLD_SIZE];
+	};
+};
+
+/* What a process has put into the ring since the agent last caught up with it. */
+struct share {
+	u32 pid;
+	u32 records;
+	u64 latest; /* position in the ring */
+};
+
+struct flood_state {
+	u64 lost[EVENT_LOSS]; /* by event type */
+	struct share shares[SHARES];
+	struct fold folds[FOLDS];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, u32);
+	__uint(value_size, sizeof(struct flood_state));
+} floods SEC(".maps");
+
+static __always_inline struct flood_state *flood_state(void)
+{
+	u32 only = 0;
+
+	return bpf_map_lookup_elem(&floods, &only);
+}
+
+/* The holder may be preempted, so nobody waits longer than another CPU needs. */
+static __always_inline bool try_lock(u64 *taken)
+{
+#pragma nounroll
+	for (int tries = 0; tries < 4; tries++)
+		if (!__sync_lock_test_and_set(taken, 1))
+			return true;
+	return false;
+}
+
+static __always_inline void unlock(u64 *taken)
+{
+	__sync_lock_test_and_set(taken, 0);
+}
+
+/* True if the event was added to a count. A slot that owes a count is not given away. */
+static __always_inline bool fold_event(struct flood_state *state, u64 event, u64 size, u64 hash)
+{
+	bool folded = false;
+	struct fold *fold;
+
+	barrier_var(size);
+	if (size > FOLD_SIZE)
+		return false;
+	fold = &state->folds[hash % FOLDS];
+	if (!try_lock(&fold->taken))
+		return false;
+	if (fold->hash != hash) {
+		if (!fold->event.count) {
+			fold->hash = hash;
+			fold->seen = 1;
+		}
+	} else if (fold->seen < FOLD_AFTER) {
+		fold->seen++;
+	} else if (fold->event.count) {
+		fold->event.count++;
+		folded = true;
+	} else {
+		fold->size = size;
+		folded = !bpf_probe_read_kernel(fold->bytes, size, (void *)event);
+	}
+	unlock(&fold->taken);
+	return folded;
+}
+
+/*
+ * The first half of the ring is anyone's. The third quarter is for processes with few records in
+ * it, and the last for those with none. Races only make a share a little larger or smaller.
+ */
+static __always_inline bool take_share(struct flood_state *state, u32 pid)
+{
+	struct share *share = &state->shares[pid % SHARES];
+	u64 used;
+
+	if (share->pid != pid || share->latest < bpf_ringbuf_query(&events, BPF_RB_CONS_POS)) {
+		share->pid = pid;
+		share->records = 0;
+	}
+	used = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
+	if (used > RING_SIZE / 2 &&
+	    share->records >= (used > RING_SIZE / 4 * 3 ? 1 : SHARE_WHEN_BUSY))
+		return false;
+	share->records++;
+	share->latest = bpf_ringbuf_query(&events, BPF_RB_PROD_POS);
+	return true;
+}
+
+/* A slot with nothing to send is forgotten, so that the event's next turn is prompt again. */
+static long flush_fold(u32 index, void *unused)
+{
+	struct flood_state *state = flood_state();
+	struct fold *fold;
+	u64 size;
+
+	if (!state)
+		return 1;
+	fold = &state->folds[index % FOLDS];
+	if (!fold->seen || !try_lock(&fold->taken))
+		return 0;
+	size = fold->size;
+	if (!fold->event.count)
+		fold->seen = 0;
+	else if (size <= FOLD_SIZE && !bpf_ringbuf_output(&events, fold->bytes, size, 0))
+		fold->event.count = 0;
+	unlock(&fold->taken);
+	return 0;
+}
+
+/* Sends the counts through the ring, where they are as safe from a kill as any other record. */
+__noinline int flush_events(void)
+{
+	struct flood_state *state = flood_state();
+	struct event *loss;
+
+	bpf_loop(FOLDS, flush_fold, 0, 0);
+	if (!state || !(state->lost[EVENT_DENIAL] | state->lost[EVENT_SESSION]))
+		return 0;
+	loss = bpf_ringbuf_reserve(&events, sizeof(*loss), 0);
+	if (!loss)
+		return 0;
+	*loss = (struct event){
+		.incident.type = EVENT_LOSS,
+		.incident.peer = __sync_lock_test_and_set(&state->lost[EVENT_SESSION], 0),
+		.count = __sync_lock_test_and_set(&state->lost[EVENT_DENIAL], 0),
+		.boot_ns = bpf_ktime_get_boot_ns(),
+		.permissive = SETTING(permissive),
+	};
+	bpf_ringbuf_submit(loss, 0);
+	return 0;
+}

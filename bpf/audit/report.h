@@ -1,0 +1,133 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Sends events to the agent. Nothing here can change a decision. */
+#pragma once
+#include "audit/event_path.h"
+#include "audit/flood.h"
+#include "label/subject.h"
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct kernfs_node___report {
+	u64 id;
+};
+
+struct cgroup___report {
+	struct kernfs_node___report *kn;
+};
+
+struct css_set___report {
+	struct cgroup___report *dfl_cgrp;
+};
+
+struct task_struct___report {
+	struct css_set___report *cgroups;
+};
+
+#pragma clang attribute pop
+
+/* On 6.1, a program that sees packets may not call bpf_get_current_cgroup_id(). */
+static __always_inline u64 cgroup_of(u64 task)
+{
+	u64 cgroup = READ(css_set___report, READ(task_struct___report, task, cgroups), dfl_cgrp);
+
+	return READ(kernfs_node___report, READ(cgroup___report, cgroup, kn), id);
+}
+
+static __always_inline struct draft *take_draft(void)
+{
+#pragma nounroll
+	for (u32 index = 0; index < DRAFTS; index++) {
+		u32 slot = index;
+		struct draft *draft = bpf_map_lookup_elem(&drafts, &slot);
+
+		if (!draft || !__sync_lock_test_and_set(&draft->taken, 1))
+			return draft;
+	}
+	return 0;
+}
+
+static __always_inline void describe_process(struct event *event, u64 task)
+{
+	event->cgroup = cgroup_of(task);
+	event->pid = READ(task_struct, task, tgid);
+	event->ppid = READ(task_struct, READ(task_struct, task, real_parent), tgid);
+	event->uid = uid_of(task);
+	event->loginuid = loginuid_of(task);
+	bpf_probe_read_kernel(event->comm, sizeof(event->comm),
+			      (void *)(task + OFFSET(task_struct, comm)));
+}
+
+/* The draft is complete but for its time, which must not tell repeats apart. */
+static __always_inline bool submit(struct flood_state *state, struct draft *draft, u64 hash)
+{
+	struct event *event = &draft->event;
+	u64 length = event->path_len + event->exe_len;
+	u64 size;
+
+	barrier_var(length);
+	if (length > EVENT_TEXT_MAX)
+		return false;
+	size = sizeof(*event) + length;
+#pragma nounroll
+	for (u32 word = 0; word < sizeof(*event) / 8; word++)
+		hash = mixed_in(hash, ((u64 *)event)[word]);
+	event->boot_ns = bpf_ktime_get_boot_ns();
+
+	if (event->incident.type == EVENT_DENIAL) {
+		event->count = 1;
+		if (fold_event(state, address(event), size, hash))
+			return true;
+		if (!take_share(state, event->pid))
+			return false;
+	}
+	return !bpf_ringbuf_output(&events, event, size, 0);
+}
+
+/* Returns whether the event reached the ring or a fold. */
+static __always_inline bool send(struct flood_state *state, const struct incident *incident)
+{
+	struct draft *draft = take_draft();
+	struct trail trail = { .draft = draft, .hash = opaque(0), .end = opaque(0) };
+	struct event *event;
+	bool sent;
+
+	if (!draft)
+		return false;
+	event = &draft->event;
+	__builtin_memset(event, 0, sizeof(*event));
+	event->incident = *incident;
+	event->incident.dentry = 0;
+	event->incident.mount = 0;
+	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
+	event->permissive = SETTING(permissive);
+	event->path_cut = !append_path(&trail, incident->dentry, incident->mount);
+	event->path_len = trail.end;
+	if (!incident->no_process) {
+		u64 task = bpf_get_current_task();
+		u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
+
+		describe_process(event, task);
+		event->exe_cut =
+			!append_path(&trail, READ(file, exe, f_path.dentry), mount_of_file(exe));
+		event->exe_len = trail.end - event->path_len;
+	}
+	sent = submit(state, draft, trail.hash);
+	unlock(&draft->taken);
+	return sent;
+}
+
+__noinline int report(const struct incident *incident)
+{
+	struct flood_state *state = flood_state();
+
+	if (incident && state && !send(state, incident))
+		__sync_fetch_and_add(&state->lost[incident->type == EVENT_SESSION], 1);
+	return 0;
+}
+
+/* Reports a denial and returns the error, or 0 in permissive mode. */
+static __always_inline int deny(const struct incident *incident, int error)
+{
+	report(incident);
+	return SETTING(permissive) ? 0 : error;
+}

@@ -1,0 +1,138 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The checks that hooks call. Each returns 0 or a negative errno, and reports what it denies. */
+#pragma once
+#include "audit/report.h"
+#include "base/hook.h"
+#include "label/object.h"
+#include "label/stream.h"
+
+/* Stays out of line so that its stack is not added to that of the label search. */
+__noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule)
+{
+	struct incident incident = {
+		.dentry = dentry,
+		.mount = mount ?: mount_showing(dentry),
+		.subject = current_subject(),
+		.object = object,
+		.access = access,
+		.rule = rule,
+	};
+
+	return deny(&incident, -EACCES);
+}
+
+/* Connecting writes a socket's file. Its class is left to decide_unix_peer(), which knows more. */
+static __always_inline bool is_socket_excused(u32 subject, u64 inode, u32 object, u32 access)
+{
+	if (magic_of(READ(inode, inode, i_sb)) == SOCKFS_MAGIC)
+		return subject & PRIV_SOCK;
+	return access == ACCESS_WRITE && integrity_dominates(subject, object);
+}
+
+static __always_inline bool is_excused(u32 subject, u64 inode, u64 object, u32 access)
+{
+	if (access & ACCESS_WRITE && is_overlay_acting())
+		return true;
+	if (object & FOUND_PROCESS)
+		return !(access & ACCESS_WRITE) &&
+		       with_effective_privileges(subject, bpf_get_current_task()) & PRIV_SIG;
+	/* Metadata outlives the session, and everyone who can see the stream can read it. */
+	if (access & ACCESS_WRITE && access & ACCESS_META)
+		return false;
+	if (type_of(inode) == S_IFSOCK && is_socket_excused(subject, inode, object, access))
+		return true;
+	return holds_stream(inode);
+}
+
+/* A login program enters the user's home before the exec that gives it the user's label. */
+static __always_inline bool may_search_as_next(u32 directory)
+{
+	struct task_labels *labels = labels_of(bpf_get_current_task());
+
+	return labels && labels->has_next && !read_rule(labels->next, directory);
+}
+
+/* The whole decision on an inode. The dentry and the mount may be 0. */
+__noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
+{
+	u32 subject = current_subject();
+	bool search;
+	u64 object;
+	u32 rule;
+
+	/* The agent's self-test: a real verdict, so it also shows that the class table is filled. */
+	if (subject & PRIV_EXEMPT && inode == SETTING(probe))
+		return decide(0, CLASS_TOP, access) ? -CALL_DONE : 0;
+	object = object_label(inode, dentry);
+	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
+	if (search) /* which an entry's creation or removal has done already, on its way here */
+		access = (access & ~ACCESS_EXEC) | (access & ACCESS_WRITE ? 0 : ACCESS_READ);
+	rule = decide(subject, object, access);
+	if (!rule || is_excused(subject, inode, object, access))
+		return 0;
+	if (search && !(access & ACCESS_WRITE) && may_search_as_next(object))
+		return 0;
+	/* The walk holds no references, so the inode may be going away: decide on the retry. */
+	if (access & ACCESS_NOBLOCK)
+		return -ECHILD;
+	if (object & FLAG_UNSURE)
+		COUNT(failures, 1);
+	return deny_file(dentry ?: dentry_of(inode), mount, object, access, rule);
+}
+
+/* Inlined, since calls nest only eight deep. */
+static __always_inline int decide_file(u64 file, u32 access)
+{
+	return decide_inode(READ(file, file, f_inode), READ(file, file, f_path.dentry),
+			    mount_of_file(file), access);
+}
+
+/* Whether anything at all can be denied. Hooks that only check leave at once if not. */
+static __always_inline bool labels_differ(void)
+{
+	return SETTING(mixed);
+}
+
+/* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
+static __always_inline bool plainly_allowed(const struct inode *pointer, u32 access)
+{
+	u64 inode = address(pointer), task;
+	u32 subject, object;
+
+	if (!cache_get(inode, SETTING(epoch), &object))
+		return false;
+	if (allowed_to_all(object, access))
+		return true;
+	task = bpf_get_current_task();
+	return cache_get(task, SETTING(epoch), &subject) && allowed_as_equal(subject, object);
+}
+
+static __always_inline int check_inode(const struct inode *inode, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(inode, access))
+		return 0;
+	return decide_inode(address(inode), 0, 0, access);
+}
+
+static __always_inline int check_dentry(const struct dentry *dentry, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(dentry->d_inode, access))
+		return 0;
+	return decide_inode(address(dentry->d_inode), address(dentry), 0, access);
+}
+
+static __always_inline int check_path(const struct path *path, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(path->dentry->d_inode, access))
+		return 0;
+	return decide_inode(address(path->dentry->d_inode), address(path->dentry),
+			    CONTAINER(mount, address(path->mnt), mnt), access);
+}
+
+static __always_inline int check_file(const struct file *file, u32 access)
+{
+	if (!labels_differ() || plainly_allowed(file->f_inode, access))
+		return 0;
+	return decide_inode(address(file->f_inode), address(file->f_path.dentry),
+			    CONTAINER(mount, address(file->f_path.mnt), mnt), access);
+}

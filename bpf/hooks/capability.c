@@ -1,0 +1,89 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The kernel as an object. Using a capability that administers it is a write to the user namespace
+ * it is asked in: to 0:High:0, unless a confined subject made that namespace. CAP_SYS_ADMIN is
+ * withheld whole, because much of what it allows (swapon, mount_setattr, setns) has no other hook.
+ */
+#include "check/kernel.h"
+#include "label/owners.h"
+
+#define CAP_NET_ADMIN 12
+#define CAP_SYS_MODULE 16
+#define CAP_SYS_RAWIO 17
+#define CAP_SYS_PACCT 20
+#define CAP_SYS_BOOT 22
+#define CAP_SYS_TIME 25
+#define CAP_SYS_TTY_CONFIG 26
+#define CAP_MKNOD 27
+#define CAP_AUDIT_CONTROL 30
+#define CAP_MAC_OVERRIDE 32
+#define CAP_SYSLOG 34
+#define CAP_AUDIT_READ 37
+#define CAP_PERFMON 38
+#define CAP_BPF 39
+#define CAP_CHECKPOINT_RESTORE 40
+
+#define CAP(name) (1ull << CAP_##name)
+#define ADMINISTRATIVE                                                                           \
+	(CAP(NET_ADMIN) | CAP(SYS_MODULE) | CAP(SYS_RAWIO) | CAP(SYS_PACCT) | CAP(SYS_ADMIN) |   \
+	 CAP(SYS_BOOT) | CAP(SYS_TIME) | CAP(SYS_TTY_CONFIG) | CAP(MKNOD) | CAP(AUDIT_CONTROL) | \
+	 CAP(MAC_OVERRIDE) | CAP(MAC_ADMIN) | CAP(SYSLOG) | CAP(AUDIT_READ) | CAP(PERFMON) |     \
+	 CAP(BPF) | CAP(CHECKPOINT_RESTORE))
+
+#define CAP_OPT_NOAUDIT 0x2
+#define PERF_SECURITY_OPEN 0
+
+/* userns_create would not do: it runs before there is a namespace. */
+SEC("fexit/create_user_ns")
+int on_user_namespace(u64 *ctx)
+{
+	if (!(int)ctx[1])
+		remember_maker(READ(cred, address((void *)ctx[0]), user_ns), current_subject());
+	return 0;
+}
+
+HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int capability,
+     u32 options)
+{
+	u32 subject, owner, rule;
+	u32 *maker;
+
+	if (!(ADMINISTRATIVE >> (capability & 63) & 1) || !labels_differ())
+		return 0;
+	/* The kernel is asking about another task, or overlayfs is using its mounter's rights. */
+	if (READ(task_struct, bpf_get_current_task(), cred) != address(cred) || is_overlay_acting())
+		return 0;
+	subject = current_subject();
+	if (is_trusted(subject))
+		return 0;
+	maker = maker_of(address(namespace));
+	owner = maker ? *maker : SETTING(kernel);
+	rule = control_rule(subject, owner);
+	if (!rule)
+		return 0;
+	if (options & CAP_OPT_NOAUDIT)
+		return SETTING(permissive) ? 0 : -EPERM;
+	return deny_kernel(capability, owner, rule);
+}
+
+/* Opening a pinned map or link needs no capability. */
+HOOK(bpf, int command, void *attributes, u32 size)
+{
+	return check_kernel(CAP_BPF);
+}
+
+/* Nor does watching a whole CPU or the kernel, when kernel.perf_event_paranoid is low. */
+static __always_inline int check_perf(int scope)
+{
+	return scope == PERF_SECURITY_OPEN ? 0 : check_kernel(CAP_PERFMON);
+}
+
+OPTIONAL_HOOK(perf_event_open, int scope)
+{
+	return check_perf(scope);
+}
+
+HOOK_VARIANT(perf_event_open, old, void *attributes, int scope)
+{
+	return check_perf(scope);
+}

@@ -1,0 +1,138 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Opening, reading, writing and executing files, and reading and changing their attributes. */
+#include "check/file.h"
+#include "label/preserve.h"
+
+#define ATTR_MODE_OR_OWNER 0x7
+#define ATTR_TIMES_SET 0x10180
+
+static __always_inline u32 access_from_mask(int mask)
+{
+	return (mask & MAY_READ ? ACCESS_READ : 0) | (mask & MAY_EXEC ? ACCESS_EXEC : 0) |
+	       (mask & (MAY_WRITE | MAY_APPEND) ? ACCESS_WRITE : 0) |
+	       (mask & MAY_NOT_BLOCK ? ACCESS_NOBLOCK : 0);
+}
+
+/* Runs for every component of every path. */
+HOOK(inode_permission, struct inode *inode, int mask)
+{
+	if (!labels_differ())
+		return 0;
+	if (likely(!(mask & (MAY_OPEN | MAY_WRITE | MAY_APPEND)))) {
+		if (likely(plainly_allowed(inode, ACCESS_READ)))
+			return 0;
+	} else if (mask & MAY_OPEN || plainly_allowed(inode, ACCESS_WRITE)) {
+		/* An open is left to file_open, which knows the name and the mount that were used. */
+		return 0;
+	}
+	if (!(mask & (MAY_READ | MAY_WRITE | MAY_APPEND | MAY_EXEC)))
+		return 0;
+	return decide_inode(address(inode), 0, 0, access_from_mask(mask));
+}
+
+/* An O_TMPFILE file passes no hook between its creation and its first open. */
+__noinline int label_nameless_file(u64 file)
+{
+	u64 inode = READ(file, file, f_inode);
+	u64 dentry = READ(file, file, f_path.dentry);
+	u64 parent = READ(dentry, dentry, d_parent);
+	u32 directory, label;
+
+	if (!(READ(file, file, f_flags) & O_TMPFILE_BIT) &&
+	    !(is_overlay_acting() && overlay_file_note(dentry)))
+		return 0;
+	if (magic_of(READ(inode, inode, i_sb)) == OVERLAYFS_SUPER_MAGIC)
+		return 0;
+	directory = own_label(READ(dentry, parent, d_inode), parent);
+	label = label_for_new(dentry, directory, false);
+	if (!label && !directory)
+		return 0;
+	cache_drop(inode);
+	return keep_label(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
+}
+
+/*
+ * A terminal or pipe that was handed over carries its session's data, whatever its own label.
+ * Besides that session, only the launcher's label and the trusted may open it afresh.
+ */
+__noinline int decide_stream_open(u64 file)
+{
+	u64 inode = READ(file, file, f_inode);
+	struct note *note = note_get(inode, NOTE_STREAM);
+	u32 subject = current_subject();
+	u32 launcher, rule;
+
+	if (!note || is_trusted(subject))
+		return 0;
+	launcher = note->label;
+	if (type_of(inode) == S_IFIFO && magic_of(READ(inode, inode, i_sb)) != PIPEFS_MAGIC)
+		return 0; /* named, so its other end is yet to be opened */
+	rule = write_rule(subject, launcher);
+	if (!rule || holds_stream(inode))
+		return 0;
+	return deny_file(READ(file, file, f_path.dentry), mount_of_file(file), launcher,
+			 ACCESS_READ | ACCESS_WRITE, rule);
+}
+
+static __always_inline u32 access_from_open(const struct file *file, u32 type)
+{
+	u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
+
+	if (file->f_flags & O_EXEC)
+		return ACCESS_EXEC;
+	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
+	if (type == S_IFCHR && is_terminal(address(file->f_inode)))
+		return ACCESS_READ | ACCESS_WRITE;
+	/* Access mode 3 gives a descriptor for ioctls alone, and asks for both. */
+	return mode ?: ACCESS_READ | ACCESS_WRITE;
+}
+
+_Static_assert(FMODE_READ == ACCESS_READ && FMODE_WRITE == ACCESS_WRITE, "see access_from_open");
+
+HOOK(file_open, struct file *file)
+{
+	struct inode *inode = file->f_inode;
+	int error = inode->i_nlink ? 0 : label_nameless_file(address(file));
+	u32 type;
+
+	if (error || !labels_differ())
+		return error;
+	type = inode->i_mode & S_IFMT;
+	error = check_file(file, access_from_open(file, type));
+	if (!error && !(type & (S_IFREG | S_IFDIR)))
+		error = decide_stream_open(address(file));
+	return error;
+}
+
+/* Checked on every call, so a relabel also reaches descriptors that are already open. */
+HOOK(file_permission, struct file *file, int mask)
+{
+	if (mask & (MAY_WRITE | MAY_APPEND))
+		return check_file(file, ACCESS_WRITE);
+	return check_file(file, ACCESS_READ);
+}
+
+HOOK(inode_getattr, const struct path *path)
+{
+	return check_path(path, ACCESS_READ | ACCESS_META);
+}
+
+/* Truncating, or setting the times to now, is no more than what a write does. */
+static __always_inline int check_setattr(struct dentry *dentry, struct iattr *attr)
+{
+	u32 type = type_of(address(dentry->d_inode));
+	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) || type == S_IFDIR ||
+		    type == S_IFSOCK;
+
+	return check_dentry(dentry, ACCESS_WRITE | (meta ? ACCESS_META : 0));
+}
+
+HOOK(inode_setattr, void *idmap, struct dentry *dentry, struct iattr *attr)
+{
+	return check_setattr(dentry, attr);
+}
+
+HOOK_VARIANT(inode_setattr, old, struct dentry *dentry, struct iattr *attr)
+{
+	return check_setattr(dentry, attr);
+}

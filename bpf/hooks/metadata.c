@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Extended attributes, ACLs, symlinks and locks. Watches need no hook: inotify and fanotify ask
+ * inode_permission for a read, and a mark on a whole mount needs CAP_SYS_ADMIN.
+ */
+#include "check/file.h"
+
+#define READ_META (ACCESS_READ | ACCESS_META)
+#define WRITE_META (ACCESS_WRITE | ACCESS_META)
+
+#define F_RDLCK 0
+#define F_UNLCK 2
+
+/*
+ * Mounting an overlay reads these from its layers, which may be classified. No confined subject can
+ * write one, and only "redirect" holds anything that a user chose.
+ */
+static __always_inline bool is_overlay_bookkeeping(u64 name)
+{
+	return peek(name, 8) == *(const u64 *)"trusted." &&
+	       peek(name + 8, 8) == *(const u64 *)"overlay." &&
+	       peek(name + 16, 8) != *(const u64 *)"redirect" &&
+	       peek(name + 16, 8) != *(const u64 *)"overlay."; /* a nested overlay's */
+}
+
+HOOK(inode_getxattr, struct dentry *dentry, const char *name)
+{
+	if (!labels_differ() || plainly_allowed(dentry->d_inode, READ_META))
+		return 0;
+	if (is_overlay_bookkeeping(address(name)) && is_trusted(current_subject()))
+		return 0;
+	return decide_inode(address(dentry->d_inode), address(dentry), 0, READ_META);
+}
+
+HOOK(inode_listxattr, struct dentry *dentry)
+{
+	return check_dentry(dentry, READ_META);
+}
+
+HOOK(inode_setxattr, void *idmap, struct dentry *dentry, const char *name, const void *value,
+     u64 size, int flags)
+{
+	return check_dentry(dentry, WRITE_META);
+}
+
+HOOK(inode_removexattr, void *idmap, struct dentry *dentry, const char *name)
+{
+	return check_dentry(dentry, WRITE_META);
+}
+
+/* A kernel without these three treats ACLs as extended attributes. */
+OPTIONAL_HOOK(inode_get_acl, void *idmap, struct dentry *dentry, const char *name)
+{
+	return check_dentry(dentry, READ_META);
+}
+
+OPTIONAL_HOOK(inode_set_acl, void *idmap, struct dentry *dentry, const char *name, void *acl)
+{
+	return check_dentry(dentry, WRITE_META);
+}
+
+OPTIONAL_HOOK(inode_remove_acl, void *idmap, struct dentry *dentry, const char *name)
+{
+	return check_dentry(dentry, WRITE_META);
+}
+
+HOOK(inode_readlink, struct dentry *dentry)
+{
+	return check_dentry(dentry, READ_META);
+}
+
+/* Where a link leads shows what it says. */
+HOOK(inode_follow_link, struct dentry *dentry, struct inode *inode, bool rcu)
+{
+	if (!labels_differ() || plainly_allowed(inode, READ_META))
+		return 0;
+	return decide_inode(address(inode), address(dentry), 0,
+			    READ_META | (rcu ? ACCESS_NOBLOCK : 0));
+}
+
+/* Every reader of a file sees its locks, so a shared lock from above would be a write down. */
+__noinline u32 access_of_lock(u64 inode, u32 type)
+{
+	if (type == F_RDLCK && same_class(current_subject(), object_label(inode, 0)))
+		return ACCESS_READ;
+	return type_of(inode) == S_IFDIR ? WRITE_META : ACCESS_WRITE;
+}
+
+/* flock, POSIX and open-file locks, and leases. */
+HOOK(file_lock, struct file *file, u32 type)
+{
+	if (!labels_differ() || type == F_UNLCK || plainly_allowed(file->f_inode, ACCESS_WRITE))
+		return 0;
+	return decide_file(address(file), access_of_lock(address(file->f_inode), type));
+}

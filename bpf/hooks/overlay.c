@@ -1,0 +1,122 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Carries a label from a file on an overlay to the file that overlayfs creates for it. */
+#include "check/file.h"
+#include "overlay/upper_dir.h"
+
+enum layer_file {
+	LAYER_NEW,
+	LAYER_COPY,
+	LAYER_COPY_ABOVE, /* classified above a directory that it will have a name in */
+};
+
+static __always_inline int label_next_layer_file(u32 label, enum layer_file what)
+{
+	struct note note = { .label = label, .extra = what };
+
+	return note_set(bpf_get_current_task(), NOTE_OVERLAY_FILE, &note) ? 0 : failure(-ENOMEM);
+}
+
+/* Whether the copy may also get a name in the overlay's index. */
+static __always_inline bool may_be_indexed(u64 inode)
+{
+	u64 exports = READ(super_block, READ(inode, inode, i_sb), s_export_op);
+
+	return READ(export_operations, exports, fh_to_dentry) ||
+	       is_hard_linked(READ(dentry, overlay_lower(inode), d_inode));
+}
+
+__noinline int prepare_copy(u64 inode, u64 dir)
+{
+	u32 label = own_label_uncached(inode, 0);
+	u64 upper = overlay_upper(dir);
+	u32 below = 0;
+
+	if (upper && !may_be_indexed(inode))
+		below = own_label(READ(dentry, upper, d_inode), upper);
+	if (below & FLAG_UNSURE)
+		below = 0;
+	return label_next_layer_file(label, unless_dominates(below, label) ? LAYER_COPY_ABOVE
+									   : LAYER_COPY);
+}
+
+/* Without the module's layout the copy could not be given its label. */
+HOOK(inode_copy_up, struct dentry *source, void *new_cred)
+{
+	struct inode *dir = source->d_parent->d_inode;
+
+	if (!shared.layout.overlay_known)
+		return labels_differ() ? failure(-EAGAIN) : 0;
+	return prepare_directory(dir) ?: prepare_copy(address(source->d_inode), address(dir));
+}
+
+/* A copy is given its owner before its name, and that is the last chance to refuse it. */
+__noinline int finish_copy(u64 dentry)
+{
+	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
+	u64 inode = READ(dentry, dentry, d_inode);
+	struct awaited_record request = {};
+	u32 kind = identify(inode, &request.key);
+	u64 position;
+	int error;
+
+	if (!note || note->extra == LAYER_NEW || !is_noted_dentry(note, dentry))
+		return 0;
+	wait_for_upper_half();
+	error = check_upper_half();
+	/* The hook that made its record had no way to say that it could not. */
+	if (!error && note->label && (kind == FS_DURABLE || kind == FS_MEMORY))
+		error = record_add(&request.key, note->label, ROOM_IF_ANY);
+	cache_drop(inode);
+	if (!error && kind == FS_DURABLE && note->extra == LAYER_COPY_ABOVE) {
+		position = request_storing(&request, inode);
+		if (!position || !wait_until_stored(position))
+			error = refuse_unstored();
+	}
+	if (!error)
+		note->extra = LAYER_NEW;
+	return error;
+}
+
+SLEEPING_HOOK(inode_setattr, current, void *idmap, struct dentry *dentry, struct iattr *attr)
+{
+	return is_overlay_acting() ? finish_copy(address(dentry)) : 0;
+}
+
+SLEEPING_HOOK(inode_setattr, old, struct dentry *dentry, struct iattr *attr)
+{
+	return is_overlay_acting() ? finish_copy(address(dentry)) : 0;
+}
+
+SLEEPING_HOOK(inode_rename, current, struct inode *old_dir, struct dentry *old,
+	      struct inode *new_dir, struct dentry *new)
+{
+	wait_for_upper_half();
+	return check_upper_half();
+}
+
+/* Overlayfs prepares credentials for each creation, just before the next hook. */
+SLEEPING_HOOK(cred_prepare, current, struct cred *new, const struct cred *old, u32 flags)
+{
+	wait_for_upper_half();
+	return 0;
+}
+
+HOOK(dentry_create_files_as, struct dentry *dentry, int mode, struct qstr *name,
+     const struct cred *old, struct cred *new)
+{
+	u32 directory, label;
+
+	if (!shared.layout.overlay_known)
+		return 0;
+	directory = own_label(address(dentry->d_parent->d_inode), 0);
+	label = created(current_subject(), directory, (mode & S_IFMT) == S_IFDIR);
+	return check_upper_half()
+		       ?: note_overlay_cred(address(new))
+				  ?: label_next_layer_file(label, LAYER_NEW);
+}
+
+VOID_HOOK(cred_free, struct cred *cred)
+{
+	if (SETTING(overlays))
+		note_drop(address(cred), NOTE_OVERLAY_CRED);
+}

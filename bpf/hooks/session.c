@@ -1,0 +1,174 @@
+// SPDX-License-Identifier: GPL-2.0
+/* How a task gets its label: from its parent, or at an exec that a setmac launcher asked for. */
+#include "check/file.h"
+#include "label/preserve.h"
+
+#define PR_GET_KEEPCAPS 7
+#define LSM_UNSAFE_SHARE_OR_PTRACE 0x3
+
+HOOK(task_alloc, struct task_struct *task, u64 clone_flags)
+{
+	struct task_labels *parent = labels_of(bpf_get_current_task());
+	u64 child = address(task);
+
+	cache_drop(child);
+	if (parent)
+		return bpf_map_update_elem(&tasks, &child, parent, BPF_ANY) ? failure(-EAGAIN) : 0;
+	/* An entry that an earlier task left at this address must not pass to the new one. */
+	if (labels_of(child) && bpf_map_delete_elem(&tasks, &child))
+		return failure(-EAGAIN);
+	return 0;
+}
+
+VOID_HOOK(task_free, struct task_struct *task)
+{
+	u64 key = address(task);
+
+	if (labels_of(key))
+		bpf_map_delete_elem(&tasks, &key);
+	drop_intent(key);
+	if (SETTING(overlays)) {
+		note_drop(key, NOTE_OVERLAY_FILE);
+		note_drop(key, NOTE_WAITING);
+	}
+}
+
+/* The current task's entry, made if it is the system subject and has none. */
+static __always_inline struct task_labels *own_labels(void)
+{
+	struct task_labels fresh = { .subject = current_subject() };
+	u64 task = bpf_get_current_task();
+
+	bpf_map_update_elem(&tasks, &task, &fresh, BPF_NOEXIST);
+	return labels_of(task);
+}
+
+static __always_inline enum rule launch_rule(u32 launcher, u32 next)
+{
+	if (!(launcher & PRIV_SETMAC))
+		return RULE_PRIVILEGE;
+	if (integrity_dominates(launcher, SETTING(kernel)))
+		return RULE_ALLOWED;
+	return unless_integrity(launcher, next)
+		       ?: (next & ~launcher & PRIV_ALL ? RULE_PRIVILEGE : RULE_ALLOWED);
+}
+
+/* Privileges hold in permissive mode too: a label once given is not taken back. */
+static __always_inline int refuse_launch(u32 next, enum rule rule)
+{
+	struct incident incident = {
+		.kind = OBJECT_LABEL,
+		.subject = current_subject(),
+		.object = next,
+		.access = ACCESS_EXEC,
+		.rule = rule,
+	};
+
+	report(&incident);
+	return -EPERM;
+}
+
+static __always_inline int label_next_exec(u64 next)
+{
+	enum rule rule = launch_rule(current_effective_subject(), next);
+	struct task_labels *labels;
+
+	if (next & ~(u64)(CLASS_MASK | SETTING(kernel) | PRIV_ALL) ||
+	    (next & CLASS_MASK) >= SETTING(classes))
+		return -EINVAL;
+	if (rule)
+		return refuse_launch(next, rule);
+	labels = own_labels();
+	if (!labels)
+		return failure(-ENOMEM);
+	if (!is_trusted(next))
+		__sync_fetch_and_or(&shared.settings.mixed, 1);
+	labels->next = next;
+	labels->has_next = true;
+	return -CALL_DONE;
+}
+
+/* Needs setmac, or a process forked on the way to a login could stay at the system's label. */
+static __always_inline int cancel_next_exec(void)
+{
+	struct task_labels *labels = labels_of(bpf_get_current_task());
+
+	if (!labels || !labels->has_next)
+		return -CALL_DONE;
+	if (!(current_effective_subject() & PRIV_SETMAC))
+		return refuse_launch(labels->next, RULE_PRIVILEGE);
+	labels->has_next = false;
+	return -CALL_DONE;
+}
+
+/* The nonce shows that the caller can write the maps, and so could give itself any label. */
+static __always_inline int become_agent(u64 nonce)
+{
+	struct task_labels *labels;
+
+	if (!nonce || nonce != SETTING(agent_nonce))
+		return -EPERM;
+	labels = own_labels();
+	if (!labels)
+		return failure(-ENOMEM);
+	labels->subject = SETTING(kernel) | PRIV_EXEMPT;
+	cache_drop(bpf_get_current_task());
+	return 0;
+}
+
+HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
+{
+	/* Go repeats a system call on all threads only if it succeeds, so this rides on a real one. */
+	if (option == PR_GET_KEEPCAPS && call == CALL_MAGIC)
+		return become_agent(value);
+	if (option != CALL_MAGIC)
+		return 0;
+	switch (call) {
+	case CALL_PING:
+		return -CALL_DONE;
+	case CALL_LABEL_NEXT_EXEC:
+		return label_next_exec(value);
+	case CALL_CANCEL_NEXT_EXEC:
+		return cancel_next_exec();
+	case CALL_FLUSH_EVENTS:
+		return is_agent(current_subject()) ? flush_events() ?: -CALL_DONE : -EPERM;
+	}
+	return -EINVAL;
+}
+
+/* A tracer, or a process that shares the working directory, would stay at the old label. */
+HOOK(bprm_creds_for_exec, struct linux_binprm *bprm)
+{
+	struct task_labels *labels;
+
+	if (!(bprm->unsafe & LSM_UNSAFE_SHARE_OR_PTRACE))
+		return 0;
+	labels = labels_of(bpf_get_current_task());
+	return labels && labels->has_next ? refuse_launch(labels->next, RULE_PRIVILEGE) : 0;
+}
+
+/* By now the other threads are gone and the memory is new. */
+VOID_HOOK(bprm_committed_creds, const struct linux_binprm *bprm)
+{
+	u64 task = bpf_get_current_task();
+	struct task_labels *labels = labels_of(task);
+	struct incident incident = { .type = EVENT_SESSION, .kind = OBJECT_LABEL };
+
+	if (!labels)
+		return;
+	if (labels->subject & PRIV_EXEMPT) {
+		labels->subject = SETTING(system);
+		cache_drop(task);
+	}
+	if (!labels->has_next)
+		return;
+
+	incident.subject = labels->subject;
+	incident.object = labels->next;
+	for (u32 fd = 0; fd < 3; fd++)
+		labels->streams[fd] = hand_over(fd, incident.subject);
+	labels->subject = labels->next;
+	labels->has_next = false;
+	cache_drop(task);
+	report(&incident);
+}

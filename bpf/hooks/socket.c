@@ -1,0 +1,233 @@
+// SPDX-License-Identifier: GPL-2.0
+/* Which sockets a subject may make, which it may use, and which addresses it may name. */
+#include "net/address.h"
+
+#define EPROTONOSUPPORT 93
+
+#define NETLINK_ROUTE 0
+#define NETLINK_SOCK_DIAG 4
+#define NETLINK_AUDIT 9
+
+#define IP_ADD_MEMBERSHIP 35
+#define IP_ADD_SOURCE_MEMBERSHIP 39
+#define IPV6_ADD_MEMBERSHIP 20
+#define IPV6_JOIN_ANYCAST 27
+#define MCAST_JOIN_GROUP 42
+#define MCAST_JOIN_SOURCE_GROUP 46
+
+struct msghdr {
+	void *msg_name;
+	int msg_namelen;
+} __attribute__((preserve_access_index));
+
+/* The starts of sockaddr_in, sockaddr_in6 and sockaddr_nl. */
+struct socket_name {
+	u16 family;
+	u16 port;
+	union {
+		u32 ipv4;
+		struct {
+			u32 flow;
+			u32 words[4];
+		} ipv6;
+		struct {
+			u32 pid;
+			u32 groups;
+		} netlink;
+	};
+};
+
+/* The kinds of socket whose traffic these programs can keep within one class. */
+static __always_inline bool is_confinable(int family, int type, int protocol)
+{
+	switch (family) {
+	case AF_UNIX:
+	case AF_ALG:
+		return true;
+	case AF_INET:
+	case AF_INET6:
+		if (type == SOCK_STREAM)
+			return !protocol || protocol == IPPROTO_TCP;
+		return type == SOCK_DGRAM && (!protocol || protocol == IPPROTO_UDP);
+	case AF_NETLINK:
+		return protocol == NETLINK_ROUTE || protocol == NETLINK_SOCK_DIAG;
+	}
+	return false;
+}
+
+/*
+ * Programs try these two unasked, and do without only if the kernel seems to lack them. The
+ * kernel makes MPTCP's subflows itself, with no class, so priv_sock would not help.
+ */
+static __always_inline bool seems_missing(u32 subject, int family, int protocol)
+{
+	if (family == AF_INET || family == AF_INET6)
+		return protocol == IPPROTO_MPTCP && subject & SOCKET_CLASS_MASK;
+	return family == AF_NETLINK && protocol == NETLINK_AUDIT && is_kept_local(subject);
+}
+
+HOOK(socket_create, int family, int type, int protocol, int by_kernel)
+{
+	u32 subject;
+
+	if (!labels_differ() || by_kernel || is_confinable(family, type, protocol))
+		return 0;
+	subject = current_subject();
+	if (seems_missing(subject, family, protocol) && !SETTING(permissive))
+		return -EPROTONOSUPPORT;
+	if (is_kept_local(subject))
+		return deny_network(subject);
+	/* These see every level's loopback traffic before any program does, as a raw disk would. */
+	if ((family == AF_PACKET || family == AF_XDP) && !crosses_classes(subject) &&
+	    !is_trusted(subject))
+		return deny_socket(OBJECT_NETWORK, SETTING(kernel), ACCESS_BOTH, RULE_INTEGRITY);
+	return 0;
+}
+
+HOOK(socket_post_create, struct socket___net *socket, int family, int type, int protocol,
+     int by_kernel)
+{
+	u32 class = current_subject() & SOCKET_CLASS_MASK;
+	struct sock___net *sk = socket->sk;
+
+	if (!class || by_kernel || !sk)
+		return 0;
+	if (family != AF_INET && family != AF_INET6 && !(class & PRIV_SOCK))
+		return 0;
+	if (!bpf_sk_storage_get(&socket_classes, sk, &class, BPF_SK_STORAGE_GET_F_CREATE))
+		return failure(-ENOMEM);
+	return 0;
+}
+
+/*
+ * Receiving changes what the peer sees, so every use needs what a write needs. A socket that was
+ * handed over is good for the peer it has, not for naming another.
+ */
+__noinline int decide_use(u64 inode, u32 access, u32 names_peer)
+{
+	u32 subject = current_subject();
+	u32 object = socket_label(inode);
+	u32 rule = decide(subject, object, ACCESS_BOTH);
+
+	if (!rule || subject & PRIV_SOCK || (!names_peer && holds_stream(inode)))
+		return 0;
+	return deny_socket(OBJECT_SOCKET, object, access, rule);
+}
+
+/* A socket with no file is the kernel's own, such as NFS uses on a process's behalf. */
+static __always_inline int check_use(struct socket___net *socket, u32 access, bool names_peer)
+{
+	struct file *file;
+
+	if (!labels_differ())
+		return 0;
+	file = socket->file;
+	if (!file || plainly_allowed(file->f_inode, ACCESS_BOTH))
+		return 0;
+	return decide_use(address(file->f_inode), access, names_peer);
+}
+
+/*
+ * Packets are checked as they leave, too. But that cannot fail a connect, and misses the copy of
+ * an IPv4 broadcast or multicast that the kernel loops back.
+ */
+__noinline int decide_destination(u32 family, u64 at, u32 connecting)
+{
+	u32 subject = current_subject();
+	struct socket_name name;
+	struct endpoint end;
+
+	if (!is_kept_local(subject))
+		return 0;
+	if (bpf_probe_read_kernel(&name, sizeof(name), (void *)at))
+		return failure(-EACCES);
+	if (connecting && name.family == AF_UNSPEC) /* disconnects */
+		return 0;
+	if (family == AF_NETLINK) /* to the kernel alone */
+		return name.netlink.pid | name.netlink.groups ? deny_network(subject) : 0;
+	if (family != AF_INET && family != AF_INET6)
+		return 0;
+
+	end.port = name.port;
+	if (name.family == AF_INET6)
+		__builtin_memcpy(end.words, name.ipv6.words, sizeof(end.words));
+	else
+		set_ipv4(&end, name.ipv4);
+	return is_loopback(&end) ? 0 : deny_traffic(subject, 0, &end, true);
+}
+
+static __always_inline int check_peer(struct socket___net *socket, void *name, bool connecting)
+{
+	struct sock___net *sk = socket->sk;
+	int error;
+
+	if (!labels_differ() || !socket->file || !sk)
+		return 0;
+	error = check_use(socket, ACCESS_WRITE, true);
+	if (error || sk->__sk_common.skc_family == AF_UNIX)
+		return error;
+	return decide_destination(sk->__sk_common.skc_family, address(name), connecting);
+}
+
+HOOK(socket_connect, struct socket___net *socket, void *name, int length)
+{
+	return check_peer(socket, name, true);
+}
+
+HOOK(socket_sendmsg, struct socket___net *socket, struct msghdr *message, int size)
+{
+	if (!labels_differ())
+		return 0;
+	if (message->msg_namelen)
+		return check_peer(socket, message->msg_name, false);
+	return check_use(socket, ACCESS_WRITE, false);
+}
+
+HOOK(socket_recvmsg, struct socket___net *socket, struct msghdr *message, int size, int flags)
+{
+	return check_use(socket, ACCESS_READ, false);
+}
+
+HOOK(socket_bind, struct socket___net *socket, void *name, int length)
+{
+	return check_use(socket, ACCESS_WRITE, true);
+}
+
+HOOK(socket_listen, struct socket___net *socket, int backlog)
+{
+	return check_use(socket, ACCESS_WRITE, true);
+}
+
+HOOK(socket_accept, struct socket___net *listener, struct socket___net *accepted)
+{
+	return check_use(listener, ACCESS_BOTH, false);
+}
+
+HOOK(socket_shutdown, struct socket___net *socket, int how)
+{
+	return check_use(socket, ACCESS_WRITE, false);
+}
+
+/* TCP_ZEROCOPY_RECEIVE is an option that returns data. */
+HOOK(socket_getsockopt, struct socket___net *socket, int level, int option)
+{
+	return check_use(socket, ACCESS_READ, false);
+}
+
+/* The kernel announces a group to the network, in packets that belong to no socket. */
+static __always_inline bool joins_group(int level, int option)
+{
+	bool either = option == MCAST_JOIN_GROUP || option == MCAST_JOIN_SOURCE_GROUP;
+
+	if (level == IPPROTO_IP)
+		return either || option == IP_ADD_MEMBERSHIP || option == IP_ADD_SOURCE_MEMBERSHIP;
+	return level == IPPROTO_IPV6 &&
+	       (either || option == IPV6_ADD_MEMBERSHIP || option == IPV6_JOIN_ANYCAST);
+}
+
+HOOK(socket_setsockopt, struct socket___net *socket, int level, int option)
+{
+	if (joins_group(level, option) && is_kept_local(current_subject()))
+		return deny_network(current_subject());
+	return check_use(socket, ACCESS_WRITE, false);
+}

@@ -1,0 +1,85 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Overlayfs. A file has the label of the file in its layer. Overlayfs works on the layers in the
+ * caller's task, under credentials of its own: those reads are checked like any other, while
+ * those writes (copy-up, whiteouts) follow from a write that was checked on the overlay.
+ */
+#pragma once
+#include "label/derive.h"
+
+static __always_inline u64 overlay_upper(u64 inode)
+{
+	return peek(inode + shared.layout.overlay_upper, 8);
+}
+
+static __always_inline u64 overlay_lower(u64 inode)
+{
+	u64 lower = peek(inode + shared.layout.overlay_lower, 8);
+
+	if (!shared.layout.overlay_stack_dentry)
+		return lower;
+	return peek(lower, 4) ? peek(lower + shared.layout.overlay_stack_dentry, 8) : 0;
+}
+
+/* The dentry in the topmost layer that has the file. */
+static __always_inline u64 overlay_real(u64 inode)
+{
+	return overlay_upper(inode) ?: overlay_lower(inode);
+}
+
+static __always_inline int note_overlay_cred(u64 cred)
+{
+	struct note note = {};
+
+	if (note_get(cred, NOTE_OVERLAY_CRED))
+		return 0;
+	shared.settings.overlays = 1;
+	return note_set(cred, NOTE_OVERLAY_CRED, &note) ? 0 : failure(-ENOMEM);
+}
+
+static __always_inline int is_overlay_acting(void)
+{
+	u64 task = bpf_get_current_task();
+	u64 cred;
+
+	if (!SETTING(overlays))
+		return false;
+	cred = READ(task_struct, task, cred);
+	return cred != READ(task_struct, task, real_cred) && note_get(cred, NOTE_OVERLAY_CRED);
+}
+
+static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
+{
+	return derive(READ(dentry, dentry, d_inode), dentry, epoch);
+}
+
+/*
+ * An upper copy with no record of its own is at least as high as its original. That covers the
+ * overlay's root, and whatever was copied before its original was labelled. Such a file must not be
+ * written, since it is lower when read in its layer. For directories, see upper.h.
+ */
+static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
+{
+	u64 info = READ(super_block, READ(inode, inode, i_sb), s_fs_info);
+	u64 upper = overlay_upper(inode), lower = overlay_lower(inode);
+	u64 top;
+	u32 below;
+
+	note_overlay_cred(peek(info + shared.layout.overlay_creator, 8));
+	if (!upper && !lower)
+		return LABEL_UNKNOWN;
+	top = derive_in_layer(upper ?: lower, epoch);
+	if (!upper || !lower || top & FOUND_RECORD)
+		return top;
+	below = derive_in_layer(lower, epoch);
+	if (below & FLAG_UNSURE)
+		return top;
+	if (!unless_dominates(below, top)) {
+		if (!same_class(below, top) && type_of(inode) != S_IFDIR)
+			top |= FLAG_UNSURE;
+		return below | (top & ~CLASS_MASK);
+	}
+	if (!unless_dominates(top, below))
+		return top | (below & (INTEGRITY_MASK | FLAG_SSI));
+	return LABEL_UNKNOWN;
+}

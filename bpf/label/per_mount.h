@@ -1,0 +1,115 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Filesystems whose files have no lasting identity, and which have one label for all of them. */
+#pragma once
+#include "label/record.h"
+#include "label/rule.h"
+
+#define WHOLE_FILESYSTEM_INO (~0ull)
+#define FNV_BASIS 0xcbf29ce484222325
+#define FNV_PRIME 0x100000001b3
+#define SOURCE_SEARCH_STEPS (1 << 20)
+
+/* With the label: it depends on what else is mounted, so it must not be cached. */
+#define FOUND_FLEETING (1ull << 34)
+
+struct whole {
+	struct object_key key;
+	u64 sb;
+	u64 found;
+	u64 mount; /* whose source is being read; 0 while it is the filesystem's type */
+	u64 text;
+	u64 hash;
+	u64 sources; /* 2 or more if the mounts name different ones */
+};
+
+/* Directories that are mounted from one filesystem of a server share a superblock. */
+static __always_inline bool shares_superblocks(u64 sb)
+{
+	u32 magic = magic_of(sb);
+
+	return magic == NFS_SUPER_MAGIC || magic == CIFS_SUPER_MAGIC || magic == SMB2_SUPER_MAGIC ||
+	       magic == CEPH_SUPER_MAGIC;
+}
+
+/* It can have a parent that no mount shows. A bind mount of something below it comes later. */
+static __always_inline bool is_top_of_export(u64 dentry)
+{
+	u64 sb = READ(dentry, dentry, d_sb);
+
+	return shares_superblocks(sb) && dentry == READ(mount, next_mount(sb, 0), mnt.mnt_root);
+}
+
+static __always_inline u32 upper_bound(u32 a, u32 b)
+{
+	u32 class = !unless_dominates(a, b) ? a : !unless_dominates(b, a) ? b : CLASS_TOP;
+
+	return (class & CLASS_MASK) | ((a | b) & (INTEGRITY_MASK | FLAG_SSI)) | FLAG_UNSURE;
+}
+
+/* Hashes one character of the type or of a mount's source, and looks each source up. */
+static long read_source(u32 step, struct whole *whole)
+{
+	u8 character = peek(whole->text++, 1);
+	u64 hash = (whole->hash ^ character) * FNV_PRIME;
+	u64 mount = opaque(whole->mount);
+
+	whole->hash = hash;
+	if (character)
+		return 0;
+	if (!mount) {
+		whole->key.fs.half[0] = hash;
+	} else if (opaque(whole->key.fs.half[1]) != hash) {
+		u32 earlier = opaque(whole->found);
+		u64 found;
+
+		whole->key.fs.half[1] = hash;
+		found = record_get(&whole->key);
+		if (opaque(whole->sources) && (u32)found != earlier)
+			found = upper_bound(found, earlier);
+		whole->found = opaque(found);
+		whole->sources = opaque(whole->sources + 1);
+	}
+	mount = !mount || shares_superblocks(whole->sb) ? next_mount(whole->sb, mount) : 0;
+	whole->mount = opaque(mount);
+	whole->text = READ(mount, opaque(mount), mnt_devname);
+	whole->hash = opaque(FNV_BASIS);
+	return !opaque(mount);
+}
+
+/*
+ * Finds the key and the label: by the filesystem's UUID, else its FAT serial number, else the
+ * source that it was mounted from. Returns false if it has none of them.
+ */
+static __always_inline bool find_whole(u64 sb, struct whole *whole)
+{
+	struct fs_id *id = &whole->key.fs;
+
+	*whole = (struct whole){ .key.ino = WHOLE_FILESYSTEM_INO, .sb = sb, .hash = FNV_BASIS };
+	if (!READ(super_block, sb, s_bdev) || !read_uuid(sb, id)) {
+		if (magic_of(sb) != MSDOS_SUPER_MAGIC) {
+			whole->text = READ(file_system_type, READ(super_block, sb, s_type), name);
+			return bpf_loop(SOURCE_SEARCH_STEPS, read_source, whole, 0) <
+				       SOURCE_SEARCH_STEPS &&
+			       whole->sources;
+		}
+		if (!shared.layout.fat_known)
+			return false;
+		id->half[0] = MSDOS_SUPER_MAGIC;
+		id->half[1] =
+			peek(READ(super_block, sb, s_fs_info) + shared.layout.fat_volume_id, 4);
+	}
+	whole->found = record_get(&whole->key);
+	return true;
+}
+
+static __always_inline u64 whole_label(u64 sb, struct whole *whole)
+{
+	if (!SETTING(whole_labels))
+		return 0;
+	if (find_whole(sb, whole))
+		return whole->found ?: shares_superblocks(sb) ? FOUND_FLEETING : 0;
+	/* It has no source until it is mounted, and until then it is for the mounter alone. */
+	if (bpf_core_field_exists(struct mount, mnt_instance) && !next_mount(sb, 0))
+		return SETTING(kernel) | FLAG_SSI | FLAG_UNSURE;
+	return LABEL_UNKNOWN;
+}

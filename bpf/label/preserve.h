@@ -1,0 +1,127 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Makes a record wherever an inode's place would otherwise give it a label that is not its own. */
+#pragma once
+#include "label/object.h"
+
+static __always_inline bool is_watched(u64 watched, u64 at)
+{
+	return watched == at || watched == WATCH_ALL;
+}
+
+/* A walk that has passed the place would leave a new record there as it is. */
+static __always_inline bool count_if_watched(u64 inode)
+{
+	if (!is_watched(SETTING(watched_sb), READ(inode, inode, i_sb)))
+		return false;
+	COUNT(watched_moves, 1);
+	return true;
+}
+
+/* Whether an entry of the directory needs a record to have the label. */
+static __always_inline bool needs_record(u32 label, u32 directory, bool is_directory)
+{
+	return (label ^ inherited(directory, is_directory)) & ~FLAG_UNSURE ||
+	       records_every_entry(directory);
+}
+
+enum announce {
+	ANNOUNCE_NEVER, /* the inode has no name, so it will not outlive a crash */
+	ANNOUNCE_LATER,
+	ANNOUNCE_NOW, /* without the record, its label would be lower */
+};
+
+static __always_inline enum announce urgency(u32 label, u32 directory)
+{
+	/* What overlayfs makes is either waited for or not yet in its place: see overlay.c. */
+	return unless_dominates(directory, label) && !is_overlay_acting() ? ANNOUNCE_NOW
+									  : ANNOUNCE_LATER;
+}
+
+/* Gives the inode a record unless it has one, or is of a kind that has none. */
+__noinline int keep_label(u64 inode, u32 label, u32 announce, u32 room)
+{
+	struct object_key key = {};
+	u32 kind = identify(inode, &key);
+	int error;
+
+	if (kind == FS_UNREADABLE && is_durable(&key))
+		return failure(-EAGAIN);
+	if (kind != FS_DURABLE && kind != FS_MEMORY)
+		return 0;
+	error = record_add(&key, label, room);
+	if (error || announce == ANNOUNCE_NEVER)
+		return error;
+	return record_announce(&key, announce == ANNOUNCE_NOW || draws_generations(inode));
+}
+
+__noinline int forget_label(u64 inode)
+{
+	struct object_key key = {};
+
+	identify(inode, &key);
+	return record_remove(&key);
+}
+
+__noinline int set_guard(u64 inode, u32 guard)
+{
+	struct object_key key = {};
+
+	identify_real(inode, &key);
+	if (bpf_map_update_elem(&guards, &key, &guard, BPF_ANY))
+		return failure(-ENOSPC);
+	cache_drop(inode);
+	return 0;
+}
+
+/* For a guard that will be set when nothing can be refused. Only the trusted make such files. */
+static __always_inline bool guards_are_full(void)
+{
+	struct object_key trial = { .subvolume = bpf_get_current_task() };
+	u32 guard = GUARD_NONE;
+
+	return bpf_map_update_elem(&guards, &trial, &guard, BPF_ANY) ||
+	       bpf_map_delete_elem(&guards, &trial);
+}
+
+/* An address alone would not do: a note outlives an act that fails, and its dentry. */
+static __always_inline bool is_noted_dentry(const struct note *note, u64 dentry)
+{
+	return note->about == dentry && note->detail == READ(dentry, dentry, d_name.hash_len);
+}
+
+/*
+ * The label that was noted for the file overlayfs is creating, if any. The note is tied to the
+ * first dentry that asks instead of being used up: during an upgrade, two programs ask.
+ */
+static __always_inline struct note *overlay_file_note(u64 dentry)
+{
+	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
+
+	if (note && !note->about) {
+		note->about = dentry;
+		note->detail = READ(dentry, dentry, d_name.hash_len);
+	}
+	return note && is_noted_dentry(note, dentry) ? note : 0;
+}
+
+/* The label of a file that the current task creates in a directory with the given label. */
+static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_directory)
+{
+	u32 subject = current_subject();
+
+	if (SETTING(overlays) && is_overlay_acting()) {
+		struct note *note = overlay_file_note(dentry);
+
+		return note ? note->label : inherited(directory, is_directory); /* a whiteout */
+	}
+	/* A kernel thread has no classification to give. */
+	if (subject & PRIV_EXEMPT && !is_agent(subject))
+		return inherited(directory, is_directory);
+	return created(subject, directory, is_directory);
+}
+
+static __always_inline void drop_intent(u64 task)
+{
+	if (shared.counters.intents && note_drop(task, NOTE_INTENT))
+		COUNT(intents, -1);
+}

@@ -1,0 +1,70 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The label of a task. */
+#pragma once
+#include "label/cache.h"
+
+static __always_inline struct task_labels *labels_of(u64 task)
+{
+	return bpf_map_lookup_elem(&tasks, &task);
+}
+
+/* Of any task. Only a task itself fills its cache entry: another could race with its exec. */
+static __always_inline u32 subject_of(u64 task)
+{
+	struct task_labels *labels = labels_of(task);
+
+	if (labels)
+		return labels->subject;
+	if (READ(task_struct, task, flags) & PF_KTHREAD)
+		return SETTING(kernel) | PRIV_EXEMPT | PRIV_SYSTEM;
+	return SETTING(system);
+}
+
+static __always_inline u32 current_subject(void)
+{
+	u64 task = bpf_get_current_task();
+	u32 epoch = SETTING(epoch);
+	u32 subject;
+
+	if (!cache_get(task, epoch, &subject)) {
+		subject = subject_of(task);
+		cache_put(task, epoch, subject);
+	}
+	return subject;
+}
+
+static __always_inline bool is_agent(u32 subject)
+{
+	return (subject & (PRIV_EXEMPT | PRIV_SYSTEM)) == PRIV_EXEMPT;
+}
+
+/* The task's subject without the privileges that do not count at this moment. */
+static __always_inline u32 with_effective_privileges(u32 subject, u64 task)
+{
+	u64 cred;
+
+	if (!(subject & PRIV_SYSTEM))
+		return subject;
+	cred = READ(task_struct, task, real_cred);
+	if (peek(cred + OFFSET(cred, cap_effective), 8) & 1ull << CAP_MAC_ADMIN &&
+	    !READ(user_namespace, READ(cred, cred, user_ns), level))
+		return subject;
+	return subject & ~PRIV_ALL;
+}
+
+static __always_inline u32 current_effective_subject(void)
+{
+	return with_effective_privileges(current_subject(), bpf_get_current_task());
+}
+
+static __always_inline u32 uid_of(u64 task)
+{
+	return READ(cred, READ(task_struct, task, real_cred), uid.val);
+}
+
+static __always_inline u32 loginuid_of(u64 task)
+{
+	if (!bpf_core_field_exists(struct task_struct, loginuid))
+		return -1;
+	return READ(task_struct, task, loginuid.val);
+}

@@ -1,0 +1,117 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * The label of a socket. It is kept twice: on the inode, which decides who may use the
+ * descriptor, and beside the kernel's struct sock, which outlives the inode and is all that a
+ * packet leads to.
+ */
+#pragma once
+#include "check/file.h"
+
+#define AF_UNSPEC 0
+#define AF_UNIX 1
+#define AF_INET 2
+#define AF_INET6 10
+#define AF_NETLINK 16
+#define AF_PACKET 17
+#define AF_ALG 38
+#define AF_XDP 44
+
+#define SOCK_STREAM 1
+#define SOCK_DGRAM 2
+#define SOCK_RAW 3
+
+#define IPPROTO_IP 0
+#define IPPROTO_ICMP 1
+#define IPPROTO_TCP 6
+#define IPPROTO_UDP 17
+#define IPPROTO_IPV6 41
+#define IPPROTO_ICMPV6 58
+#define IPPROTO_MPTCP 262
+
+#define BPF_F_CLONE (1 << 9)
+
+#define ACCESS_BOTH (ACCESS_READ | ACCESS_WRITE)
+
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct sock_common___net {
+	u16 skc_family;
+};
+
+struct sock___net {
+	struct sock_common___net __sk_common;
+	struct socket___net *sk_socket;
+};
+
+struct socket___net {
+	struct file *file;
+	struct sock___net *sk;
+};
+
+#pragma clang attribute pop
+
+/*
+ * A class, with PRIV_SOCK if its creator had that: such a socket is multi-level, and every label
+ * may reach it. A socket with no entry is unclassified. An accepted one copies its listener's.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
+	__uint(map_flags, BPF_F_NO_PREALLOC | BPF_F_CLONE);
+	__type(key, int);
+	__type(value, u32);
+} socket_classes SEC(".maps");
+
+#define SOCKET_CLASS_MASK (CLASS_MASK | PRIV_SOCK)
+
+static __always_inline u32 class_of_sock(void *sk)
+{
+	u32 *class = sk ? bpf_sk_storage_get(&socket_classes, sk, 0, 0) : 0;
+
+	return class ? *class : 0;
+}
+
+/* object_label() for a socket's inode, without the search that the verifier would have to check. */
+static __always_inline u32 socket_label(u64 inode)
+{
+	struct object_key key = { .subvolume = inode };
+	u32 epoch = SETTING(epoch);
+	u32 label;
+
+	if (cache_get(inode, epoch, &label))
+		return label;
+	label = record_get(&key);
+	if (!(label & FLAG_UNSURE) && epoch == SETTING(epoch))
+		cache_put(inode, epoch, label);
+	return label;
+}
+
+static __always_inline bool crosses_classes(u32 subject)
+{
+	return subject & (PRIV_SOCK | PRIV_EXEMPT);
+}
+
+/* Whether the subject's traffic has to stay on this host. */
+static __always_inline bool is_kept_local(u32 subject)
+{
+	return subject & CLASS_MASK && !crosses_classes(subject);
+}
+
+/* A denial of the current task, with no address to report. */
+static __always_inline int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
+{
+	struct incident incident = {
+		.kind = kind,
+		.subject = current_subject(),
+		.object = object,
+		.access = access,
+		.rule = rule,
+	};
+
+	return deny(&incident, -EACCES);
+}
+
+/* The network beyond this host is a 0:0:0 object. */
+static __always_inline int deny_network(u32 subject)
+{
+	return deny_socket(OBJECT_NETWORK, 0, ACCESS_WRITE, unless_equal(subject, 0));
+}

@@ -1,0 +1,81 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/*
+ * Records that must be in the database before the act that needs them goes on, because a crash
+ * that lost one would lower a label. The agent leaves each request in the ring until it has stored
+ * the record, so the ring's consumer position says what is safe.
+ */
+#pragma once
+#include "audit/flood.h"
+#include "label/identity.h"
+
+#define PATIENCE_NS (10 * 1000000000ull)
+#define MOST_LOOPS (1 << 23) /* that bpf_loop() allows */
+#define YIELDS_PER_LOOP 32
+
+#define BPF_RB_FORCE_WAKEUP 2
+
+struct {
+	__uint(type, BPF_MAP_TYPE_RINGBUF);
+	__uint(max_entries, 64 << 10); /* the largest page size */
+} awaited SEC(".maps");
+
+static __always_inline u64 stored_position(void)
+{
+	return bpf_ringbuf_query(&awaited, BPF_RB_CONS_POS);
+}
+
+/* Once one task has waited in vain, no other does until the agent has stored something. */
+static __always_inline bool agent_is_stalled(void)
+{
+	return shared.counters.stalled_at == stored_position() + 1;
+}
+
+static __always_inline int refuse_unstored(void)
+{
+	return SETTING(permissive) ? 0 : failure(-EAGAIN);
+}
+
+/* Returns the position to wait for, or 0 if there is no use in waiting. */
+static __always_inline u64 request_storing(struct awaited_record *request, u64 inode)
+{
+	request->prompt = draws_generations(inode);
+	if (agent_is_stalled() ||
+	    bpf_ringbuf_output(&awaited, request, sizeof(*request), BPF_RB_FORCE_WAKEUP))
+		return 0;
+	return bpf_ringbuf_query(&awaited, BPF_RB_PROD_POS);
+}
+
+struct wait {
+	u64 position;
+	u64 deadline;
+};
+
+/* No helper sleeps on demand. This one lets other tasks run, and fails on a fatal signal. */
+static long yield_to_agent(u32 index, struct wait *wait)
+{
+	struct task_struct *task = bpf_get_current_task_btf();
+	u64 stack = READ(mm_struct, READ(task_struct, address(task), mm), start_stack);
+	u64 stored = stored_position();
+	u8 byte;
+
+	if (stored >= wait->position || agent_is_stalled())
+		return 1;
+	if (bpf_ktime_get_ns() > wait->deadline) {
+		shared.counters.stalled_at = stored + 1;
+		return 1;
+	}
+#pragma nounroll
+	for (int i = 0; i < YIELDS_PER_LOOP; i++)
+		if (bpf_copy_from_user_task(&byte, 1, (void *)stack, task, 0))
+			return 1;
+	return 0;
+}
+
+/* For sleepable programs. Returns whether the position was reached. */
+static __always_inline bool wait_until_stored(u64 position)
+{
+	struct wait wait = { .position = position, .deadline = bpf_ktime_get_ns() + PATIENCE_NS };
+
+	bpf_loop(MOST_LOOPS, yield_to_agent, &wait, 0);
+	return stored_position() >= position;
+}
