@@ -86,7 +86,7 @@ lint-c:
 	clang-format-19 --dry-run -Werror $(call SOURCES,'*.c' '*.h') </dev/null
 
 lint-generated: generate
-	@git diff --stat --exit-code -- '*_bpfel.o' '*_bpfel.go' || \
+	@git diff --stat --exit-code -- '*_bpfel.o' '*_bpfel.go' internal/abi || \
 		{ echo "the committed BPF object was not built from bpf/: add the files above"; exit 1; }
 
 lint-build:

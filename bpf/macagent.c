@@ -1,9 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
-/* The one translation unit. Each file below guards one kind of thing. */
+/*
+ * The one translation unit. Each file below guards one kind of thing. A folder includes only from
+ * itself and those before it: abi, base, label, audit, overlay, check, net, hooks.
+ */
 #include "hooks/capability.c"
 #include "hooks/content.c"
 #include "hooks/coredump.c"
 #include "hooks/directory.c"
+#include "hooks/fcntl.c"
 #include "hooks/file.c"
 #include "hooks/inode.c"
 #include "hooks/ioctl.c"
@@ -12,14 +16,14 @@
 #include "hooks/mount.c"
 #include "hooks/overlay.c"
 #include "hooks/packet.c"
-#include "hooks/query.c"
 #include "hooks/session.c"
 #include "hooks/socket.c"
 #include "hooks/task.c"
+#include "hooks/unix.c"
 
 char licence[] SEC("license") = "GPL";
 
 /* Keeps these types in BTF, from which the Go side is generated. */
-void (*exported_types)(struct event, struct awaited_record, enum event_type, enum object_kind,
+void (*exported_types)(struct event, struct store_request, enum event_type, enum object_kind,
 		       enum word, enum flag, enum privilege, enum fs_kind, enum guard, enum call,
-		       enum limit) SEC(".signatures");
+		       enum differ, enum limit) SEC(".signatures");

@@ -36,11 +36,9 @@
 #include <security/pam_modules.h>
 #include <security/pam_modutil.h>
 
+#include "../bpf/abi/calls.h"
+
 #define HELPER "/usr/bin/macagent"
-#define CHOICE "MACAGENT_LABEL"
-#define PR_MACAGENT 0x4d414341
-#define LABEL_NEXT_EXEC 1
-#define CANCEL_NEXT_EXEC 2
 #define MAX_BINDS 4
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
@@ -65,9 +63,9 @@ static const char *carry_out(const struct plan *plan)
 	for (size_t i = 0; i < plan->bind_count; i++)
 		if (mount(plan->binds[i].source, plan->binds[i].target, NULL, MS_BIND, NULL))
 			return plan->binds[i].target;
-	/* A BPF hook cannot make prctl return 0, so EINPROGRESS is how it agrees. */
+	/* A BPF hook cannot make prctl return 0, so this errno is how it agrees. */
 	if (plan->labelled &&
-	    (!prctl(PR_MACAGENT, LABEL_NEXT_EXEC, plan->word, 0UL, 0UL) || errno != EINPROGRESS))
+	    (!prctl(CALL_MAGIC, CALL_LABEL_NEXT_EXEC, plan->word, 0UL, 0UL) || errno != CALL_DONE))
 		return "the label";
 	return NULL;
 }
@@ -99,7 +97,7 @@ static int ask(pam_handle_t *pamh, const char *question)
 	if (pam_prompt(pamh, PAM_PROMPT_ECHO_ON, &answer, "%s", question) == PAM_SUCCESS &&
 	    answer && *answer) {
 		status = PAM_BUF_ERR;
-		if (asprintf(&entry, CHOICE "=%s", answer) >= 0) {
+		if (asprintf(&entry, LABEL_VARIABLE "=%s", answer) >= 0) {
 			status = pam_putenv(pamh, entry);
 			free(entry);
 		}
@@ -160,8 +158,8 @@ static FILE *start_helper(pam_handle_t *pamh, char *phase, const struct passwd *
 		{ "PAM_GID", gid },
 		{ "PAM_HOME", user->pw_dir },
 		{ "PAM_TERMINAL", isatty(STDIN_FILENO) ? "yes" : "" },
-		{ CHOICE, pam_getenv(pamh, CHOICE) ?: getenv(CHOICE) },
-		{ "MACAGENT_PRIVILEGES", pam_getenv(pamh, "MACAGENT_PRIVILEGES") },
+		{ LABEL_VARIABLE, pam_getenv(pamh, LABEL_VARIABLE) ?: getenv(LABEL_VARIABLE) },
+		{ PRIVILEGES_VARIABLE, pam_getenv(pamh, PRIVILEGES_VARIABLE) },
 		{ "RUNTIME_DIRECTORY", pam_getenv(pamh, "RUNTIME_DIRECTORY") },
 		{ "SSH_AUTH_INFO_0", pam_getenv(pamh, "SSH_AUTH_INFO_0") },
 	};
@@ -201,8 +199,8 @@ static bool recovering(void)
 	if (!cmdline)
 		return false;
 	while (!found && fscanf(cmdline, "%4095s", word) == 1)
-		found = !strcmp(word, "macagent.mode=off") ||
-			!strcmp(word, "macagent.mode=permissive");
+		found = !strcmp(word, MODE_PARAMETER "off") ||
+			!strcmp(word, MODE_PARAMETER "permissive");
 	fclose(cmdline);
 	return found;
 }
@@ -261,8 +259,8 @@ int pam_sm_open_session(pam_handle_t *pamh, int flags, int argc, const char **ar
 
 	if (status != PAM_SUCCESS)
 		return status;
-	if (pam_getenv(pamh, CHOICE))
-		pam_putenv(pamh, CHOICE);
+	if (pam_getenv(pamh, LABEL_VARIABLE))
+		pam_putenv(pamh, LABEL_VARIABLE);
 	if (plan.at_fork) {
 		deferred = plan;
 		return pthread_atfork(NULL, NULL, after_fork) ? PAM_BUF_ERR : PAM_SUCCESS;
@@ -272,7 +270,7 @@ int pam_sm_open_session(pam_handle_t *pamh, int flags, int argc, const char **ar
 		snprintf(why, sizeof(why), "cannot set up %s: %m", failed);
 		return refuse(pamh, why);
 	}
-	return plan.labelled ? pam_set_data(pamh, CHOICE, &deferred, NULL) : PAM_SUCCESS;
+	return plan.labelled ? pam_set_data(pamh, LABEL_VARIABLE, &deferred, NULL) : PAM_SUCCESS;
 }
 
 int pam_sm_close_session(pam_handle_t *pamh, int flags, int argc, const char **argv)
@@ -280,7 +278,7 @@ int pam_sm_close_session(pam_handle_t *pamh, int flags, int argc, const char **a
 	const void *labelled;
 
 	deferred.at_fork = false;
-	if (pam_get_data(pamh, CHOICE, &labelled) == PAM_SUCCESS)
-		prctl(PR_MACAGENT, CANCEL_NEXT_EXEC, 0UL, 0UL, 0UL);
+	if (pam_get_data(pamh, LABEL_VARIABLE, &labelled) == PAM_SUCCESS)
+		prctl(CALL_MAGIC, CALL_CANCEL_NEXT_EXEC, 0UL, 0UL, 0UL);
 	return PAM_SUCCESS;
 }

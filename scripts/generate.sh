@@ -8,7 +8,7 @@ stamp=build/generated.sha256
 
 fingerprint() {
 	{
-		find bpf internal/maps -type f \( -path 'bpf/*' -o -name '*_bpfel.*' \) -print0 |
+		find bpf internal/abi internal/maps -type f \( -path 'bpf/*' -o -name '*_bpfel.*' -o -path 'internal/abi/*' \) -print0 |
 			sort -z | xargs -0 sha256sum
 		grep -rh '^//go:generate' internal/maps
 	} | sha256sum
@@ -16,7 +16,7 @@ fingerprint() {
 
 [ -d internal/maps ] || exit 0
 if [ ! -e $stamp ] || [ "$(fingerprint)" != "$(cat $stamp)" ]; then
-	BPF2GO_CFLAGS="-Wall -Werror" go generate ./internal/maps
+	BPF2GO_CFLAGS="-Wall -Werror" go generate ./internal/abi ./internal/maps
 	mkdir -p build
 	fingerprint >$stamp
 fi

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* What a hook tells report(), and what report() tells the agent. */
+/* What a hook tells send_event(), and what send_event() tells the agent. */
 #pragma once
 #include "abi/types.h"
 
@@ -19,7 +19,8 @@ enum object_kind {
 	OBJECT_LABEL, /* a label that the subject asked to start a process at */
 };
 
-struct incident {
+/* The part of an event that a hook knows. */
+struct event_facts {
 	u64 dentry; /* of a file; may be 0 */
 	u64 mount;  /* its struct mount; may be 0 */
 	u32 subject;
@@ -36,14 +37,9 @@ struct incident {
 	u8 zero[3];
 };
 
-enum event_limit {
-	EVENT_PATH_MAX = 4096,
-	EVENT_TEXT_MAX = 2 * EVENT_PATH_MAX + 1024,
-};
-
 /* Followed by the object's path, then the executable's: NUL-terminated names, leaf first. */
 struct event {
-	struct incident incident;
+	struct event_facts facts;
 	u64 boot_ns;
 	u64 count; /* of identical denials */
 	u64 cgroup;
@@ -59,4 +55,36 @@ struct event {
 	u8 exe_cut;
 	u8 permissive;
 	u8 zero[7];
+};
+
+/* Where an event is put together. Programs can be preempted, so a CPU cannot own one. */
+struct draft {
+	u64 taken;
+	struct event event;
+	u8 text[EVENT_TEXT_MAX];
+};
+
+/* Repeats of one event. Its count is how many have not been sent yet. */
+struct fold {
+	u64 taken;
+	u64 hash;
+	u32 seen;
+	u32 size;
+	union {
+		struct event event;
+		u8 bytes[FOLD_SIZE];
+	};
+};
+
+/* What a process has put into the ring since the agent last caught up with it. */
+struct ring_share {
+	u32 pid;
+	u32 records;
+	u64 latest; /* position in the ring */
+};
+
+struct flood_state {
+	u64 lost[EVENT_LOSS]; /* by event type */
+	struct ring_share shares[RING_SHARES];
+	struct fold folds[FOLDS];
 };

@@ -4,7 +4,9 @@
  * Pinned maps outlive an upgrade, so any change to a layout needs a new maps.LayoutVersion.
  */
 #pragma once
-#include "base/kernel.h"
+#include "abi/calls.h"
+#include "abi/integers.h"
+#include "abi/limits.h"
 
 /*
  * A label is one 32-bit word, so it is read and replaced whole. Its classification is an index
@@ -69,7 +71,7 @@ enum fs_kind {
 	FS_DURABLE,   /* ext4, xfs, btrfs: records that the database keeps */
 	FS_MEMORY,    /* tmpfs and the like: records that last as long as the object */
 	FS_ANONYMOUS, /* pipes, sockets, memfds, terminals: labelled when allocated */
-	FS_WHOLE,     /* no stable identity: one label for the whole filesystem */
+	FS_ONE_LABEL, /* no stable identity: one label for the whole filesystem */
 	FS_OVERLAY,   /* the label of the file in the layer */
 	FS_CLONE,     /* a second mounted filesystem with a labelled one's UUID */
 	FS_PROC,
@@ -91,6 +93,9 @@ struct object_key {
 	u32 zero;
 };
 
+#define ONE_LABEL_INO (~0ull) /* in the key of a filesystem that has one label */
+#define BTRFS_SUBVOLUME_ROOT_INO 256
+
 /* Exists for each durable filesystem that has had a record. */
 struct filesystem {
 	u64 sb;	     /* the mounted superblock that the records describe */
@@ -107,7 +112,7 @@ struct journal_entry {
 };
 
 /* Names a record that a task is waiting to see stored. */
-struct awaited_record {
+struct store_request {
 	struct object_key key;
 	u32 prompt;   /* as above */
 	u32 relabels; /* it changes labels that may be cached */
@@ -130,14 +135,6 @@ struct task_labels {
 	u32 streams[3]; /* serial numbers of the streams handed over */
 };
 
-/* Something remembered about a kernel object, by its address. */
-struct note {
-	u64 about;
-	u64 detail;
-	u32 label;
-	u32 extra;
-};
-
 /* Who connected to the agent's socket. */
 struct caller {
 	u64 cgroup;
@@ -145,16 +142,6 @@ struct caller {
 	u32 pid;
 	u32 uid;
 	u32 loginuid;
-};
-
-/* The programs are called through prctl(CALL_MAGIC, op, value), and fcntl for a query. */
-enum call {
-	CALL_MAGIC = 0x4d414341,
-	CALL_PING = 0,
-	CALL_LABEL_NEXT_EXEC = 1,
-	CALL_CANCEL_NEXT_EXEC = 2,
-	CALL_FLUSH_EVENTS = 3,
-	CALL_DONE = EINPROGRESS, /* a hook cannot make an unknown prctl return 0 */
 };
 
 struct query {
@@ -205,31 +192,26 @@ struct module_layout {
 	u32 zero[3];
 };
 
-enum limit {
-	CLASSES = 1 << 16,
-	CACHE_BITS = 17,
-	CACHE_GRAIN = 9,
-	EPOCH_BITS = 10,
-	QUERIES = 16,
-	RECORD_SEGMENTS = 3,
-	RECORD_RESERVE = 256, /* room left for creations that have passed their check */
-	MAX_DEPTH = 1 << 16,
+/* Why the hooks cannot leave early. */
+enum differ {
+	DIFFER_LABELS = 1, /* something is classified, or some subject is not 0:High:0 */
+	DIFFER_PROBE = 2,  /* the agent is testing them */
 };
 
 /* Written by the agent, seldom; read by every hook. */
 struct settings {
-	u32 epoch; /* moves on with each relabel, which empties the cache */
-	u32 mixed; /* zero while all subjects are 0:High:0 and nothing is classified */
+	u32 epoch;	   /* moves on with each relabel, which empties the cache */
+	u32 labels_differ; /* enum differ */
 	u32 permissive;
 	u32 system; /* the system subject */
 	u32 kernel; /* the label 0:High:0 */
 	u32 classes;
-	u32 whole_labels; /* some filesystem is labelled as a whole */
-	u32 overlays;	  /* overlayfs credentials have been noted */
-	u64 capacity;	  /* of the record segments */
-	u64 watched_sb;	  /* being relabelled, so moves keep their label; WATCH_ALL for several */
-	u64 watched_dir;  /* being relabelled alone, so new entries are recorded */
-	u64 probe;	  /* an inode that the agent expects to be refused */
+	u32 one_label_filesystems; /* some such filesystem has been given its label */
+	u32 overlays;		   /* overlayfs credentials have been noted */
+	u64 capacity;		   /* of the record segments */
+	u64 watched_sb;	 /* being relabelled, so moves keep their label; WATCH_ALL for several */
+	u64 watched_dir; /* being relabelled alone, so new entries are recorded */
+	u64 probe;	 /* an inode that the agent expects to be refused */
 	u64 agent_nonce;
 	u64 database; /* identity of the database that the records follow */
 	u64 rewrites; /* odd while the agent replaces a map entry */

@@ -5,22 +5,6 @@
 #include "label/identity.h"
 
 #define NAME_MAX 255
-#define DRAFTS 16
-#define MOUNT_SEARCH_STEPS 16384
-
-/* Where an event is put together. Programs can be preempted, so a CPU cannot own one. */
-struct draft {
-	u64 taken;
-	struct event event;
-	u8 text[EVENT_TEXT_MAX];
-};
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, DRAFTS);
-	__type(key, u32);
-	__uint(value_size, sizeof(struct draft));
-} drafts SEC(".maps");
 
 struct choice {
 	u64 dentry;
@@ -64,12 +48,6 @@ static __always_inline u64 mount_showing(u64 dentry)
 	return choice.best;
 }
 
-static __always_inline u64 mixed_in(u64 hash, u64 word)
-{
-	hash = (hash ^ word) * 0x9e3779b97f4a7c15;
-	return hash ^ hash >> 32;
-}
-
 struct trail {
 	struct draft *draft;
 	u64 dentry; /* 0 once the top is reached */
@@ -103,8 +81,9 @@ static long append_name(u32 index, struct trail *trail)
 		if (length <= 0)
 			return 1;
 		trail->end = opaque(end + length);
-		trail->hash = mixed_in(mixed_in(trail->hash, READ(dentry, dentry, d_name.hash_len)),
-				       READ(dentry, dentry, d_inode));
+		trail->hash =
+			hash_step(hash_step(trail->hash, READ(dentry, dentry, d_name.hash_len)),
+				  READ(dentry, dentry, d_inode));
 	}
 	trail->dentry = opaque(parent == dentry ? 0 : parent);
 	return 0;
@@ -118,9 +97,4 @@ static __always_inline bool append_path(struct trail *trail, u64 dentry, u64 mou
 	trail->limit = opaque(trail->end + EVENT_PATH_MAX);
 	bpf_loop(EVENT_PATH_MAX, append_name, trail, 0);
 	return !opaque(trail->dentry);
-}
-
-static __always_inline u64 mount_of_file(u64 file)
-{
-	return CONTAINER(mount, READ(file, file, f_path.mnt), mnt);
 }

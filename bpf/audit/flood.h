@@ -7,54 +7,6 @@
 #include "abi/event.h"
 #include "base/maps.h"
 
-#define RING_SIZE (2 << 20)
-#define FOLDS 256
-#define FOLD_SIZE 2048 /* a longer event is never folded */
-#define FOLD_AFTER 4   /* identical events that are sent one by one */
-#define SHARES 4096
-#define SHARE_WHEN_BUSY 16
-
-#define BPF_RB_AVAIL_DATA 0
-#define BPF_RB_CONS_POS 2
-#define BPF_RB_PROD_POS 3
-
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, RING_SIZE);
-} events SEC(".maps");
-
-/* Repeats of one event. Its count is how many have not been sent yet. */
-struct fold {
-	u64 taken;
-	u64 hash;
-	u32 seen;
-	u32 size;
-	union {
-		struct event event;
-		u8 bytes[FOLD_SIZE];
-	};
-};
-
-/* What a process has put into the ring since the agent last caught up with it. */
-struct share {
-	u32 pid;
-	u32 records;
-	u64 latest; /* position in the ring */
-};
-
-struct flood_state {
-	u64 lost[EVENT_LOSS]; /* by event type */
-	struct share shares[SHARES];
-	struct fold folds[FOLDS];
-};
-
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, u32);
-	__uint(value_size, sizeof(struct flood_state));
-} floods SEC(".maps");
-
 static __always_inline struct flood_state *flood_state(void)
 {
 	u32 only = 0;
@@ -113,7 +65,7 @@ static __always_inline bool fold_event(struct flood_state *state, u64 event, u64
  */
 static __always_inline bool take_share(struct flood_state *state, u32 pid)
 {
-	struct share *share = &state->shares[pid % SHARES];
+	struct ring_share *share = &state->shares[pid % RING_SHARES];
 	u64 used;
 
 	if (share->pid != pid || share->latest < bpf_ringbuf_query(&events, BPF_RB_CONS_POS)) {
@@ -121,8 +73,8 @@ static __always_inline bool take_share(struct flood_state *state, u32 pid)
 		share->records = 0;
 	}
 	used = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
-	if (used > RING_SIZE / 2 &&
-	    share->records >= (used > RING_SIZE / 4 * 3 ? 1 : SHARE_WHEN_BUSY))
+	if (used > EVENT_RING_SIZE / 2 &&
+	    share->records >= (used > EVENT_RING_SIZE / 4 * 3 ? 1 : RING_SHARE_WHEN_BUSY))
 		return false;
 	share->records++;
 	share->latest = bpf_ringbuf_query(&events, BPF_RB_PROD_POS);
@@ -163,8 +115,8 @@ __noinline int flush_events(void)
 	if (!loss)
 		return 0;
 	*loss = (struct event){
-		.incident.type = EVENT_LOSS,
-		.incident.peer = __sync_lock_test_and_set(&state->lost[EVENT_SESSION], 0),
+		.facts.type = EVENT_LOSS,
+		.facts.peer = __sync_lock_test_and_set(&state->lost[EVENT_SESSION], 0),
 		.count = __sync_lock_test_and_set(&state->lost[EVENT_DENIAL], 0),
 		.boot_ns = bpf_ktime_get_boot_ns(),
 		.permissive = SETTING(permissive),

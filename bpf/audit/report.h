@@ -5,32 +5,12 @@
 #include "audit/flood.h"
 #include "label/subject.h"
 
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct kernfs_node___report {
-	u64 id;
-};
-
-struct cgroup___report {
-	struct kernfs_node___report *kn;
-};
-
-struct css_set___report {
-	struct cgroup___report *dfl_cgrp;
-};
-
-struct task_struct___report {
-	struct css_set___report *cgroups;
-};
-
-#pragma clang attribute pop
-
 /* On 6.1, a program that sees packets may not call bpf_get_current_cgroup_id(). */
 static __always_inline u64 cgroup_of(u64 task)
 {
-	u64 cgroup = READ(css_set___report, READ(task_struct___report, task, cgroups), dfl_cgrp);
+	u64 cgroup = READ(css_set, READ(task_struct, task, cgroups), dfl_cgrp);
 
-	return READ(kernfs_node___report, READ(cgroup___report, cgroup, kn), id);
+	return READ(kernfs_node, READ(cgroup, cgroup, kn), id);
 }
 
 static __always_inline struct draft *take_draft(void)
@@ -70,10 +50,10 @@ static __always_inline bool submit(struct flood_state *state, struct draft *draf
 	size = sizeof(*event) + length;
 #pragma nounroll
 	for (u32 word = 0; word < sizeof(*event) / 8; word++)
-		hash = mixed_in(hash, ((u64 *)event)[word]);
+		hash = hash_step(hash, ((u64 *)event)[word]);
 	event->boot_ns = bpf_ktime_get_boot_ns();
 
-	if (event->incident.type == EVENT_DENIAL) {
+	if (event->facts.type == EVENT_DENIAL) {
 		event->count = 1;
 		if (fold_event(state, address(event), size, hash))
 			return true;
@@ -84,7 +64,8 @@ static __always_inline bool submit(struct flood_state *state, struct draft *draf
 }
 
 /* Returns whether the event reached the ring or a fold. */
-static __always_inline bool send(struct flood_state *state, const struct incident *incident)
+static __always_inline bool compose_and_submit(struct flood_state *state,
+					       const struct event_facts *facts)
 {
 	struct draft *draft = take_draft();
 	struct trail trail = { .draft = draft, .hash = opaque(0), .end = opaque(0) };
@@ -95,14 +76,14 @@ static __always_inline bool send(struct flood_state *state, const struct inciden
 		return false;
 	event = &draft->event;
 	__builtin_memset(event, 0, sizeof(*event));
-	event->incident = *incident;
-	event->incident.dentry = 0;
-	event->incident.mount = 0;
-	event->mode = type_of(READ(dentry, incident->dentry, d_inode));
+	event->facts = *facts;
+	event->facts.dentry = 0;
+	event->facts.mount = 0;
+	event->mode = type_of(READ(dentry, facts->dentry, d_inode));
 	event->permissive = SETTING(permissive);
-	event->path_cut = !append_path(&trail, incident->dentry, incident->mount);
+	event->path_cut = !append_path(&trail, facts->dentry, facts->mount);
 	event->path_len = trail.end;
-	if (!incident->no_process) {
+	if (!facts->no_process) {
 		u64 task = bpf_get_current_task();
 		u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
 
@@ -116,18 +97,18 @@ static __always_inline bool send(struct flood_state *state, const struct inciden
 	return sent;
 }
 
-__noinline int report(const struct incident *incident)
+__noinline int send_event(const struct event_facts *facts)
 {
 	struct flood_state *state = flood_state();
 
-	if (incident && state && !send(state, incident))
-		__sync_fetch_and_add(&state->lost[incident->type == EVENT_SESSION], 1);
+	if (facts && state && !compose_and_submit(state, facts))
+		__sync_fetch_and_add(&state->lost[facts->type == EVENT_SESSION], 1);
 	return 0;
 }
 
 /* Reports a denial and returns the error, or 0 in permissive mode. */
-static __always_inline int deny(const struct incident *incident, int error)
+static __always_inline int deny(const struct event_facts *facts, int error)
 {
-	report(incident);
+	send_event(facts);
 	return SETTING(permissive) ? 0 : error;
 }

@@ -13,7 +13,7 @@
  * A hook declared with OPTIONAL_HOOK may be missing from the kernel altogether.
  */
 #pragma once
-#include "base/kernel.h"
+#include "base/peek.h"
 
 /* Shows the verifier that a result is an errno. */
 static __always_inline int as_errno(s64 result)

@@ -1,110 +1,45 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The kernel's constants and the fields we use. Offsets come from BTF at load time. */
+/*
+ * The kernel's types, with only the fields that we use. Offsets come from BTF at load time. A name
+ * with three underscores is the same type as some kernels have it.
+ */
 #pragma once
+#include "abi/integers.h"
+#include "base/constants.h"
 
-typedef unsigned char u8, __u8;
-typedef unsigned short u16, __u16, __be16;
-typedef unsigned int u32, __u32, __be32, __wsum;
-typedef unsigned long long u64, __u64;
-typedef short __s16;
-typedef int s32, __s32;
-typedef long long s64, __s64;
-typedef _Bool bool;
-#define true 1
-#define false 0
 #define likely(condition) __builtin_expect(!!(condition), 1)
 
 #include <bpf/bpf_core_read.h>
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_tracing.h>
 
-#define BPF_MAP_TYPE_HASH 1
-#define BPF_MAP_TYPE_ARRAY 2
-#define BPF_MAP_TYPE_ARRAY_OF_MAPS 12
-#define BPF_MAP_TYPE_QUEUE 22
-#define BPF_MAP_TYPE_SK_STORAGE 24
-#define BPF_MAP_TYPE_RINGBUF 27
-#define BPF_FUNC_PROBE_READ_KERNEL 113
-#define BPF_ANY 0
-#define BPF_NOEXIST 1
-#define BPF_F_NO_PREALLOC 1
-#define BPF_SK_STORAGE_GET_F_CREATE 1
+struct rlimit {
+	unsigned long rlim_cur;
+	unsigned long rlim_max;
+};
 
-#define EPERM 1
-#define ECHILD 10
-#define EAGAIN 11
-#define ENOMEM 12
-#define EACCES 13
-#define EEXIST 17
-#define EINVAL 22
-#define ENOSPC 28
-#define EINPROGRESS 115
+enum key_need_perm {
+	KEY_NEED_WRITE,
+	KEY_NEED_SETATTR,
+	KEY_NEED_UNLINK,
+};
 
-#define MAY_EXEC 0x01
-#define MAY_WRITE 0x02
-#define MAY_READ 0x04
-#define MAY_APPEND 0x08
-#define MAY_OPEN 0x20
-#define MAY_NOT_BLOCK 0x80
+enum dentry_flags {
+	DCACHE_MOUNTED = 0x10000, /* its value on kernels where it is a macro */
+};
 
-#define FMODE_READ 0x1
-#define FMODE_WRITE 0x2
-#define O_EXEC 0x20 /* __FMODE_EXEC, in f_flags */
-#define O_TMPFILE_BIT 020000000
-#define F_GETFD 1
-
-#define S_IFMT 0170000
-#define S_IFSOCK 0140000
-#define S_IFLNK 0120000
-#define S_IFREG 0100000
-#define S_IFBLK 0060000
-#define S_IFDIR 0040000
-#define S_IFCHR 0020000
-#define S_IFIFO 0010000
-
-#define MAJOR(dev) ((dev) >> 20)
-#define MKDEV(major, minor) ((major) << 20 | (minor))
-
-#define PF_KTHREAD 0x00200000
-#define SB_KERNMOUNT (1 << 22)
-#define CAP_MAC_ADMIN 33
-
-#define ANON_INODE_FS_MAGIC 0x09041934
-#define BINFMTFS_MAGIC 0x42494e4d
-#define BPF_FS_MAGIC 0xcafe4a11
-#define BTRFS_SUPER_MAGIC 0x9123683e
-#define CEPH_SUPER_MAGIC 0x00c36400
-#define CGROUP2_SUPER_MAGIC 0x63677270
-#define CGROUP_SUPER_MAGIC 0x27e0eb
-#define CIFS_SUPER_MAGIC 0xff534d42
-#define CONFIGFS_MAGIC 0x62656570
-#define DEBUGFS_MAGIC 0x64626720
-#define DEVPTS_SUPER_MAGIC 0x1cd1
-#define EFIVARFS_MAGIC 0xde5e81e4
-#define EXT4_SUPER_MAGIC 0xef53
-#define FUSE_CTL_SUPER_MAGIC 0x65735543
-#define HUGETLBFS_MAGIC 0x958458f6
-#define MQUEUE_MAGIC 0x19800202
-#define MSDOS_SUPER_MAGIC 0x4d44
-#define NFS_SUPER_MAGIC 0x6969
-#define NFSD_MAGIC 0x6e667364
-#define NSFS_MAGIC 0x6e736673
-#define OVERLAYFS_SUPER_MAGIC 0x794c7630
-#define PID_FS_MAGIC 0x50494446
-#define PIPEFS_MAGIC 0x50495045
-#define PROC_SUPER_MAGIC 0x9fa0
-#define PSTOREFS_MAGIC 0x6165676c
-#define RAMFS_MAGIC 0x858458f6
-#define RDTGROUP_SUPER_MAGIC 0x7655821
-#define SECRETMEM_MAGIC 0x5345434d
-#define SECURITYFS_MAGIC 0x73636673
-#define SELINUX_MAGIC 0xf97cff8c
-#define SMB2_SUPER_MAGIC 0xfe534d42
-#define SOCKFS_MAGIC 0x534f434b
-#define SYSFS_MAGIC 0x62656572
-#define TMPFS_MAGIC 0x01021994
-#define TRACEFS_MAGIC 0x74726163
-#define XFS_SUPER_MAGIC 0x58465342
+struct bpf_sock_tuple {
+	union {
+		struct {
+			u32 from, to;
+			u16 from_port, to_port;
+		} ipv4;
+		struct {
+			u32 from[4], to[4];
+			u16 from_port, to_port;
+		} ipv6;
+	};
+};
 
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
@@ -256,10 +191,19 @@ struct task_struct {
 	struct files_struct *files;
 	struct nsproxy *nsproxy;
 	kuid_t loginuid;
+	struct pid *thread_pid;
+	struct signal_struct *signal;
+	struct css_set *cgroups;
+};
+
+struct upid {
+	struct pid_namespace *ns;
 };
 
 struct pid {
+	unsigned int level;
 	struct hlist_head tasks[1];
+	struct upid numbers[1];
 };
 
 struct proc_inode {
@@ -273,68 +217,115 @@ struct linux_binprm {
 
 struct socket {
 	struct file *file;
+	struct sock *sk;
+};
+
+struct sock_common {
+	u16 skc_family;
 };
 
 struct sock {
+	struct sock_common __sk_common;
 	struct socket *sk_socket;
 };
 
+struct xa_node {
+	u8 shift;
+	void *slots[1];
+};
+
+struct pid_namespace {
+	struct {
+		struct {
+			void *xa_head;
+		} idr_rt;
+	} idr;
+};
+
+struct pt_regs___amd64 {
+	unsigned long di;
+};
+
+struct pt_regs___arm64 {
+	u64 orig_x0;
+};
+
+struct kernfs_node {
+	u64 id;
+};
+
+struct cgroup {
+	struct kernfs_node *kn;
+};
+
+struct css_set {
+	struct cgroup *dfl_cgrp;
+};
+
+struct vm_area_struct {
+	unsigned long vm_flags;
+	struct file *vm_file;
+};
+
+struct io_uring_cmd {
+	struct file *file;
+};
+
+struct signal_struct {
+	struct rlimit rlim[1];
+};
+
+struct kern_ipc_perm {
+	int id;
+};
+
+struct key_type {
+	const char *name;
+};
+
+struct key {
+	int serial;
+	struct key_type *type;
+	char *description;
+};
+
+struct fown_struct {
+	struct file *file;
+};
+
+struct file___owner_within {
+	struct fown_struct f_owner;
+};
+
+struct bpf_sock {
+	u32 type;
+	u32 protocol;
+	u32 state;
+};
+
+struct __sk_buff {
+	u32 len;
+	u32 priority;
+	u32 ingress_ifindex;
+	u32 ifindex;
+	struct bpf_sock *sk;
+};
+
+struct bpf_sock_addr {
+	u32 user_ip4;
+	u32 user_ip6[4];
+	u32 user_port;
+	u32 protocol;
+	struct bpf_sock *sk;
+};
+
+struct msghdr {
+	void *msg_name;
+	int msg_namelen;
+};
+
+struct unix_sock {
+	struct path path;
+};
+
 #pragma clang attribute pop
-
-/*
- * A byte swap that swaps nothing makes the verifier forget what it knew of a value. It then checks
- * the body of a loop once, instead of once for each range that the loop's variables can have.
- */
-static __always_inline u64 opaque(u64 value)
-{
-	asm("%0 = le64 %0" : "+r"(value));
-	return value;
-}
-
-/*
- * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
- * global functions, which the verifier checks once a program instead of once a call site.
- */
-static __always_inline u64 address(const void *pointer)
-{
-	return opaque((u64)pointer);
-}
-
-/*
- * A failed read yields zero. This is bpf_probe_read_kernel() spelled out, after a marker, so that
- * the loader can put a plain load in its place where the kernel allows: see loader/loads.go.
- */
-static __always_inline u64 peek(u64 at, const u32 size)
-{
-	u64 slot;
-	register u64 value asm("r0");
-	register u64 *destination asm("r1") = &slot;
-	register u64 source asm("r3") = at;
-
-	asm volatile(
-		"r3 = r3; r2 = %[size]; call %[helper]; r0 = *(u%[bits] *)%[slot]"
-		: "=&r"(value), "+&r"(destination), "+&r"(source), [slot] "=m"(slot)
-		: [size] "i"(size), [bits] "i"(8 * size), [helper] "i"(BPF_FUNC_PROBE_READ_KERNEL)
-		: "r2", "r4", "r5", "memory");
-	return value;
-}
-
-#define OFFSET(type, field) ((u64)bpf_core_field_offset(struct type, field))
-#define FIELD_SIZE(type, field) sizeof(__typeof__(((struct type *)0)->field))
-#define READ(type, at, field) peek((at) + OFFSET(type, field), FIELD_SIZE(type, field))
-#define CONTAINER(type, at, field) ((at) - OFFSET(type, field))
-
-static __always_inline u32 type_of(u64 inode)
-{
-	return READ(inode, inode, i_mode) & S_IFMT;
-}
-
-static __always_inline bool is_hard_linked(u64 inode)
-{
-	return READ(inode, inode, i_nlink) > 1 && type_of(inode) != S_IFDIR;
-}
-
-static __always_inline u32 magic_of(u64 sb)
-{
-	return READ(super_block, sb, s_magic);
-}

@@ -1,7 +1,9 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The maps. All are pinned, and old and new programs share them during an upgrade. */
+/* The maps. All are pinned by name, and old and new programs share them during an upgrade. */
 #pragma once
-#include "abi/types.h"
+#include "abi/event.h"
+#include "abi/notes.h"
+#include "base/peek.h"
 
 /* The only variable in .bss, which the agent maps into its memory. */
 struct shared_memory shared;
@@ -16,6 +18,20 @@ struct shared_memory shared;
 		__uint(max_entries, limit);           \
 		__type(key, key_type);                \
 		__type(value, value_type);            \
+	}
+
+#define BYTES_ARRAY(size, count)                  \
+	struct {                                  \
+		__uint(type, BPF_MAP_TYPE_ARRAY); \
+		__uint(max_entries, count);       \
+		__type(key, u32);                 \
+		__uint(value_size, size);         \
+	}
+
+#define RING(size)                                  \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_RINGBUF); \
+		__uint(max_entries, size);          \
 	}
 
 /* A hash map's buckets cost memory even when empty, so the larger segments are added on demand. */
@@ -35,14 +51,14 @@ struct {
 
 struct {
 	__uint(type, BPF_MAP_TYPE_QUEUE);
-	__uint(max_entries, 4096);
+	__uint(max_entries, JOURNAL_ENTRIES);
 	__type(value, struct journal_entry);
 } journal SEC(".maps");
 
-HASH_MAP(struct fs_id, struct filesystem, 4096) filesystems SEC(".maps");
-HASH_MAP(struct object_key, u32, 4096) guards SEC(".maps");
-HASH_MAP(u64, struct task_labels, 1 << 15) tasks SEC(".maps");
-HASH_MAP(u64, struct note, 1 << 14) notes SEC(".maps");
+HASH_MAP(struct fs_id, struct filesystem, MAX_FILESYSTEMS) filesystems SEC(".maps");
+HASH_MAP(struct object_key, u32, MAX_GUARDS) guards SEC(".maps");
+HASH_MAP(u64, struct task_labels, MAX_TASKS) tasks SEC(".maps");
+HASH_MAP(u64, union note, MAX_NOTES) notes SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
@@ -50,6 +66,35 @@ struct {
 	__type(key, int);
 	__type(value, struct caller);
 } callers SEC(".maps");
+
+/*
+ * A class, with PRIV_SOCK if its creator had that: such a socket is multi-level, and every label
+ * may reach it. A socket with no entry is unclassified. An accepted one copies its listener's.
+ */
+struct {
+	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
+	__uint(map_flags, BPF_F_NO_PREALLOC | BPF_F_CLONE);
+	__type(key, int);
+	__type(value, u32);
+} socket_classes SEC(".maps");
+
+/* See label/owners.h. */
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, MAX_OWNERS);
+	__type(key, u64);
+	__type(value, u32);
+} makers SEC(".maps");
+
+/* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
+BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");
+
+/* Of struct store_request: see overlay/store_wait.h. */
+RING(STORE_RING_SIZE) awaited SEC(".maps");
+
+RING(EVENT_RING_SIZE) events SEC(".maps");
+BYTES_ARRAY(sizeof(struct draft), DRAFTS) drafts SEC(".maps");
+BYTES_ARRAY(sizeof(struct flood_state), 1) floods SEC(".maps");
 
 /*
  * For maps whose entries the agent replaces. The kernel links the new element in at the head of
@@ -63,48 +108,4 @@ static __always_inline void *steady_lookup(void *map, const void *key)
 	if (value || (!(rewrites & 1) && rewrites == SETTING(rewrites)))
 		return value;
 	return bpf_map_lookup_elem(map, key);
-}
-
-/* Added to an address, whose low three bits are free, to make a key of "notes". */
-enum note_topic {
-	NOTE_LABEL,	   /* of an object that is no inode or task */
-	NOTE_STREAM,	   /* on an inode that was handed over */
-	NOTE_INTENT,	   /* on a task that is about to create a file that needs a record */
-	NOTE_OVERLAY_CRED, /* on credentials that overlayfs acts with */
-	NOTE_OVERLAY_FILE, /* on a task: the label of the file overlayfs is about to create */
-	NOTE_HELPER,	   /* on a request for a core dump's helper: the label it is to run at */
-	NOTE_UNSTORED,	   /* on an overlay's upper directory whose record is not stored yet */
-	NOTE_WAITING,	   /* on a task that is to wait for such a record */
-};
-
-#define NOTE_TOPIC_BITS 3
-_Static_assert(NOTE_WAITING < 1 << NOTE_TOPIC_BITS, "a topic must fit below an address");
-
-static __always_inline struct note *note_get(u64 at, enum note_topic topic)
-{
-	u64 key = at + topic;
-
-	return bpf_map_lookup_elem(&notes, &key);
-}
-
-static __always_inline bool note_set(u64 at, enum note_topic topic, const struct note *note)
-{
-	u64 key = at + topic;
-
-	return !bpf_map_update_elem(&notes, &key, note, BPF_ANY);
-}
-
-/* Looks first, because a deletion takes a lock even when there is nothing to delete. */
-static __always_inline bool note_drop(u64 at, enum note_topic topic)
-{
-	u64 key = at + topic;
-
-	return bpf_map_lookup_elem(&notes, &key) && !bpf_map_delete_elem(&notes, &key);
-}
-
-/* Counts something that could not be determined or stored, and denies it. */
-static __always_inline int failure(int error)
-{
-	COUNT(failures, 1);
-	return error;
 }

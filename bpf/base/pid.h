@@ -1,49 +1,11 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Finds the task that a system call names, for a hook that is given only its credentials. */
 #pragma once
-#include "base/kernel.h"
+#include "base/peek.h"
 
 #define XA_SLOTS 64
 #define XA_DEPTH 4 /* process ids have 22 bits */
 #define XA_IS_NODE(entry) (((entry) & 3) == 2)
-
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct xa_node {
-	u8 shift;
-	void *slots[1];
-};
-
-struct pid_namespace {
-	struct {
-		struct {
-			void *xa_head;
-		} idr_rt;
-	} idr;
-};
-
-struct upid {
-	struct pid_namespace *ns;
-};
-
-struct pid___numbers {
-	unsigned int level;
-	struct upid numbers[1];
-};
-
-struct task_struct___pid {
-	struct pid *thread_pid;
-};
-
-struct pt_regs___amd64 {
-	unsigned long di;
-};
-
-struct pt_regs___arm64 {
-	u64 orig_x0;
-};
-
-#pragma clang attribute pop
 
 static __always_inline u64 first_argument(void)
 {
@@ -57,9 +19,9 @@ static __always_inline u64 first_argument(void)
 /* In the current task's namespace. Nothing is locked, so the caller must confirm the result. */
 __noinline u64 task_numbered(u32 number)
 {
-	u64 own = READ(task_struct___pid, bpf_get_current_task(), thread_pid);
-	u64 upid = own + bpf_core_field_offset(struct pid___numbers, numbers) +
-		   READ(pid___numbers, own, level) * bpf_core_type_size(struct upid);
+	u64 own = READ(task_struct, bpf_get_current_task(), thread_pid);
+	u64 upid = own + bpf_core_field_offset(struct pid, numbers) +
+		   READ(pid, own, level) * bpf_core_type_size(struct upid);
 	u64 entry = READ(pid_namespace, READ(upid, upid, ns), idr.idr_rt.xa_head);
 
 	for (int depth = 0; depth < XA_DEPTH && XA_IS_NODE(entry); depth++) {

@@ -9,7 +9,7 @@
 /* Stays out of line so that its stack is not added to that of the label search. */
 __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.dentry = dentry,
 		.mount = mount ?: mount_showing(dentry),
 		.subject = current_subject(),
@@ -18,7 +18,7 @@ __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule
 		.rule = rule,
 	};
 
-	return deny(&incident, -EACCES);
+	return deny(&facts, -EACCES);
 }
 
 /* Connecting writes a socket's file. Its class is left to decide_unix_peer(), which knows more. */
@@ -87,12 +87,6 @@ static __always_inline int decide_file(u64 file, u32 access)
 			    mount_of_file(file), access);
 }
 
-/* Whether anything at all can be denied. Hooks that only check leave at once if not. */
-static __always_inline bool labels_differ(void)
-{
-	return SETTING(mixed);
-}
-
 /* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
 static __always_inline bool plainly_allowed(const struct inode *pointer, u32 access)
 {
@@ -105,13 +99,6 @@ static __always_inline bool plainly_allowed(const struct inode *pointer, u32 acc
 		return true;
 	task = bpf_get_current_task();
 	return cache_get(task, SETTING(epoch), &subject) && allowed_as_equal(subject, object);
-}
-
-static __always_inline int check_inode(const struct inode *inode, u32 access)
-{
-	if (!labels_differ() || plainly_allowed(inode, access))
-		return 0;
-	return decide_inode(address(inode), 0, 0, access);
 }
 
 static __always_inline int check_dentry(const struct dentry *dentry, u32 access)

@@ -3,8 +3,6 @@
 #pragma once
 #include "check/file.h"
 
-#define CAP_SYS_ADMIN 21
-
 /* Whoever controls a process can use its privileges, so must have them already. */
 static __always_inline enum rule control_rule(u32 subject, u32 target)
 {
@@ -18,7 +16,7 @@ static __always_inline enum rule control_rule(u32 subject, u32 target)
 /* Refuses a write to the kernel. The event names the capability that is nearest to the act. */
 static __always_inline int deny_kernel(u32 capability, u32 object, u32 rule)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.kind = OBJECT_KERNEL,
 		.subject = current_subject(),
 		.object = object & LABEL_MASK,
@@ -27,7 +25,7 @@ static __always_inline int deny_kernel(u32 capability, u32 object, u32 rule)
 		.rule = rule,
 	};
 
-	return deny(&incident, -EPERM);
+	return deny(&facts, -EPERM);
 }
 
 static __always_inline enum rule kernel_rule(void)

@@ -3,10 +3,6 @@
 #pragma once
 #include "check/kernel.h"
 
-enum dentry_flags {
-	DCACHE_MOUNTED = 0x10000, /* its value on kernels where it is a macro */
-};
-
 static __always_inline int check_mount_point(const struct dentry *dentry)
 {
 	u32 mounted = bpf_core_enum_value_exists(enum dentry_flags, DCACHE_MOUNTED)

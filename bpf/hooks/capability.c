@@ -38,7 +38,7 @@ SEC("fexit/create_user_ns")
 int on_user_namespace(u64 *ctx)
 {
 	if (!(int)ctx[1])
-		remember_maker(READ(cred, address((void *)ctx[0]), user_ns), current_subject());
+		remember_owner(READ(cred, address((void *)ctx[0]), user_ns), current_subject());
 	return 0;
 }
 
@@ -56,13 +56,13 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
 	subject = current_subject();
 	if (is_trusted(subject))
 		return 0;
-	maker = maker_of(address(namespace));
+	maker = owner_of(address(namespace));
 	owner = maker ? *maker : SETTING(kernel);
 	rule = control_rule(subject, owner);
 	if (!rule)
 		return 0;
 	if (options & CAP_OPT_NOAUDIT)
-		return SETTING(permissive) ? 0 : -EPERM;
+		return deny_silently(-EPERM, SILENT_PROBE);
 	return deny_kernel(capability, owner, rule);
 }
 

@@ -11,19 +11,6 @@
 #define MAP_SHARED 0x1 /* also set in MAP_SHARED_VALIDATE */
 #define VM_SHARED 0x8
 
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct vm_area_struct {
-	unsigned long vm_flags;
-	struct file *vm_file;
-};
-
-struct io_uring_cmd {
-	struct file *file;
-};
-
-#pragma clang attribute pop
-
 static __always_inline int check_mapping(const struct file *file, u64 protection, bool is_shared)
 {
 	u32 access = ACCESS_READ;

@@ -12,32 +12,15 @@
 #define RLIMIT_CORE 4
 #define HELPER_CORE_LIMIT 1 /* how the kernel marks a dump's helper */
 
-struct rlimit {
-	unsigned long rlim_cur;
-	unsigned long rlim_max;
-};
-
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct signal_struct {
-	struct rlimit rlim[1];
-};
-
-struct task_struct___signal {
-	struct signal_struct *signal;
-};
-
-#pragma clang attribute pop
-
 /* In the task that asks for a helper. */
 SEC("fentry/call_usermodehelper_exec")
 int on_helper_request(u64 *ctx)
 {
 	u32 subject = current_subject();
-	struct note note = { .label = subject & CLASS_MASK ? subject & LABEL_MASK
-							   : SETTING(system) };
+	union note note = {};
 	u64 request = address((void *)ctx[0]);
 
+	note.helper.label = subject & CLASS_MASK ? subject & LABEL_MASK : SETTING(system);
 	note_drop(request, NOTE_HELPER);
 	if (READ(task_struct, bpf_get_current_task(), flags) & PF_SIGNALED)
 		note_set(request, NOTE_HELPER, &note);
@@ -49,13 +32,13 @@ SEC("fentry/call_usermodehelper_exec_async")
 int on_helper_start(u64 *ctx)
 {
 	u64 request = address((void *)ctx[0]);
-	struct note *note = note_get(request, NOTE_HELPER);
+	union note *note = note_get(request, NOTE_HELPER);
 	u64 task = bpf_get_current_task();
 	struct task_labels labels = {};
 
 	if (!note)
 		return 0;
-	labels.subject = note->label;
+	labels.subject = note->helper.label;
 	note_drop(request, NOTE_HELPER);
 	bpf_map_update_elem(&tasks, &task, &labels, BPF_ANY);
 	cache_drop(task);
@@ -70,8 +53,8 @@ HOOK(bprm_check_security, struct linux_binprm *bprm)
 	/* Only a task that the kernel started has no memory of its own. */
 	if (!labels_differ() || READ(task_struct, task, mm) || labels_of(task))
 		return 0;
-	limits = READ(task_struct___signal, task, signal) + OFFSET(signal_struct, rlim);
+	limits = READ(task_struct, task, signal) + OFFSET(signal_struct, rlim);
 	if (peek(limits + RLIMIT_CORE * sizeof(struct rlimit), 8) != HELPER_CORE_LIMIT)
 		return 0;
-	return SETTING(permissive) ? 0 : failure(-EPERM);
+	return deny_silently(-EPERM, SILENT_FAILURE);
 }

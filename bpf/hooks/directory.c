@@ -8,13 +8,11 @@
 #include "overlay/upper_dir.h"
 
 #define CHANGE (ACCESS_WRITE | ACCESS_META)
-#define INTENT_GUARD_SHIFT 8
-#define INTENT_LINK (1u << 31)
 
-static __always_inline int leave_intent(struct note *intent)
+static __always_inline int leave_intent(union note *note, u64 dentry)
 {
-	intent->detail = READ(dentry, intent->about, d_name.hash_len);
-	if (!note_set(bpf_get_current_task(), NOTE_INTENT, intent))
+	note_name(&note->intent.name, dentry);
+	if (!note_set(bpf_get_current_task(), NOTE_INTENT, note))
 		return failure(-ENOMEM);
 	COUNT(intents, 1);
 	return 0;
@@ -39,37 +37,38 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 {
 	bool is_directory = (mode & S_IFMT) == S_IFDIR;
 	u64 task = bpf_get_current_task();
-	struct note intent = { .about = dentry };
+	union note note = {};
+	struct intent_note *intent = &note.intent;
 	u32 enforced = object_label(dir, 0);
 	u32 directory = enforced & FLAG_FIXED ? own_label_uncached(dir, 0) : enforced;
 	u32 kind;
 
 	drop_intent(task);
-	intent.label = label_for_new(dentry, directory, is_directory);
-	intent.extra = guard_for_new(dir, enforced, mode) << INTENT_GUARD_SHIFT;
-	if (needs_record(intent.label, directory, is_directory) ||
+	intent->label = label_for_new(dentry, directory, is_directory);
+	intent->guard = guard_for_new(dir, enforced, mode);
+	if (needs_record(intent->label, directory, is_directory) ||
 	    is_watched(SETTING(watched_dir), dir))
-		intent.extra |= urgency(intent.label, directory);
-	if (!intent.extra)
+		intent->record = urgency(intent->label, directory);
+	if (!intent->record && !intent->guard)
 		return 0;
 
 	kind = kind_of_filesystem(READ(inode, dir, i_sb));
 	if (kind != FS_DURABLE && kind != FS_MEMORY)
 		return 0;
-	if ((u8)intent.extra && records_are_full())
+	if (intent->record && records_are_full())
 		return failure(-ENOSPC);
-	if (intent.extra >> INTENT_GUARD_SHIFT && guards_are_full())
+	if (intent->guard && guards_are_full())
 		return failure(-ENOSPC);
-	if ((u8)intent.extra)
+	if (intent->record)
 		count_if_watched(dir);
-	return leave_intent(&intent);
+	return leave_intent(&note, dentry);
 }
 
 /*
  * The inode is about to get a name in the directory, perhaps beside another. While the agent walks a
  * tree to relabel it, a move could slip past the walk, so then every move keeps its label.
  */
-__noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_another, u32 room)
+__noinline int preserve_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_another, u32 room)
 {
 	u32 label = own_label(inode, dentry);
 	u32 directory = own_label(dir, 0);
@@ -77,33 +76,32 @@ __noinline int keep_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_anot
 	if (!count_if_watched(inode) && READ(inode, inode, i_nlink) && !(label && beside_another) &&
 	    !needs_record(label, directory, type_of(inode) == S_IFDIR))
 		return 0;
-	return keep_label(inode, label, urgency(label, directory), room);
+	return ensure_record(inode, label, urgency(label, directory), room);
 }
 
 static __always_inline int carry_out_intent(u64 dentry, u64 inode)
 {
 	u64 task = bpf_get_current_task();
-	struct note *intent = note_get(task, NOTE_INTENT);
-	u32 label, extra;
+	union note *note = note_get(task, NOTE_INTENT);
+	struct intent_note intent;
 
 	/* A creation that failed leaves its intent behind, so make sure that this is the one. */
-	if (!intent || !is_noted_dentry(intent, dentry))
+	if (!note || !is_noted_name(&note->intent.name, dentry))
 		return 0;
-	label = intent->label;
-	extra = intent->extra;
+	intent = note->intent;
 	drop_intent(task);
-	if (extra == INTENT_LINK) {
+	if (intent.link) {
 		u64 old = dentry_of(inode);
 		u64 dir = READ(dentry, READ(dentry, dentry, d_parent), d_inode);
 
-		return old ? keep_through_move(inode, old, dir, is_hard_linked(inode),
-					       ROOM_RESERVED)
+		return old ? preserve_through_move(inode, old, dir, is_hard_linked(inode),
+						   ROOM_RESERVED)
 			   : 0;
 	}
-	if ((u8)extra)
-		keep_label(inode, label, (u8)extra, ROOM_RESERVED);
-	if (extra >> INTENT_GUARD_SHIFT)
-		set_guard(inode, extra >> INTENT_GUARD_SHIFT);
+	if (intent.record)
+		ensure_record(inode, intent.label, intent.record, ROOM_RESERVED);
+	if (intent.guard)
+		set_guard(inode, intent.guard);
 	return 0;
 }
 
@@ -161,33 +159,34 @@ static __always_inline u32 links_of(const struct dentry *dentry)
  */
 HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 {
-	struct note intent = { .about = address(new), .extra = INTENT_LINK };
+	union note note = {};
 	int error = check_dentry(old, CHANGE) ?: prepare_directory(dir) ?: check_upper_half();
 
 	drop_intent(bpf_get_current_task());
-	error = error ?: leave_intent(&intent);
+	note.intent.link = INTENT_LINK;
+	error = error ?: leave_intent(&note, address(new));
 	if (error)
 		return error;
 	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
 		return forget_label(address(old->d_inode));
-	return keep_through_move(address(old->d_inode), address(old), address(dir), true,
-				 ROOM_IF_ANY);
+	return preserve_through_move(address(old->d_inode), address(old), address(dir), true,
+				     ROOM_IF_ANY);
 }
 
 /* A file that is still open when its last name goes is out of reach of the agent's walks. */
-__noinline int keep_through_unlink(u64 dentry)
+__noinline int preserve_through_unlink(u64 dentry)
 {
 	u64 inode = READ(dentry, dentry, d_inode);
 	u32 label = own_label(inode, dentry);
 
-	return label ? keep_label(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY) : 0;
+	return label ? ensure_record(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY) : 0;
 }
 
 static __always_inline int lose_name(const struct dentry *dentry)
 {
 	bool in_use = dentry->d_lockref.count > 1;
 
-	return in_use && links_of(dentry) == 1 ? keep_through_unlink(address(dentry)) : 0;
+	return in_use && links_of(dentry) == 1 ? preserve_through_unlink(address(dentry)) : 0;
 }
 
 HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
@@ -219,7 +218,7 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
 		error = prepare_directory(old->d_inode) ?: prepare_directory(new_dir)
-				?: keep_through_move(address(old->d_inode), address(old),
+				?: preserve_through_move(address(old->d_inode), address(old),
 						     address(new_dir), false, ROOM_IF_ANY);
 	return error ?: lose_name(new);
 }

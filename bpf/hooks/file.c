@@ -48,7 +48,7 @@ __noinline int label_nameless_file(u64 file)
 	if (!label && !directory)
 		return 0;
 	cache_drop(inode);
-	return keep_label(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
+	return ensure_record(inode, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
 }
 
 /*
@@ -58,13 +58,13 @@ __noinline int label_nameless_file(u64 file)
 __noinline int decide_stream_open(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
-	struct note *note = note_get(inode, NOTE_STREAM);
+	union note *note = note_get(inode, NOTE_STREAM);
 	u32 subject = current_subject();
 	u32 launcher, rule;
 
 	if (!note || is_trusted(subject))
 		return 0;
-	launcher = note->label;
+	launcher = note->stream.launcher;
 	if (type_of(inode) == S_IFIFO && magic_of(READ(inode, inode, i_sb)) != PIPEFS_MAGIC)
 		return 0; /* named, so its other end is yet to be opened */
 	rule = write_rule(subject, launcher);

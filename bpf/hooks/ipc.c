@@ -13,52 +13,29 @@
 #define KEY_POSSESSED 1ull
 #define KEYRING_NAME 0x676e697279656bull /* "keyring" */
 
-enum key_need_perm {
-	KEY_NEED_WRITE,
-	KEY_NEED_SETATTR,
-	KEY_NEED_UNLINK,
-};
-
 #define KEY_NEED(what) bpf_core_enum_value(enum key_need_perm, KEY_NEED_##what)
-
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct kern_ipc_perm {
-	int id;
-};
-
-struct key_type {
-	const char *name;
-};
-
-struct key {
-	int serial;
-	struct key_type *type;
-	char *description;
-};
-
-#pragma clang attribute pop
 
 static __always_inline int label_ipc(u64 object)
 {
-	struct note note = { .label = current_subject() & CLASS_MASK };
+	union note note = {};
 
-	return !note.label || note_set(object, NOTE_LABEL, &note) ? 0 : failure(-ENOMEM);
+	note.ipc.label = current_subject() & CLASS_MASK;
+	return !note.ipc.label || note_set(object, NOTE_IPC, &note) ? 0 : failure(-ENOMEM);
 }
 
 static __always_inline int decide_ipc(u64 task, u64 object, u32 id, u32 access)
 {
-	struct incident incident = { .kind = OBJECT_IPC, .peer = id, .access = access };
-	struct note *note;
+	struct event_facts facts = { .kind = OBJECT_IPC, .peer = id, .access = access };
+	union note *note;
 
 	if (!labels_differ() || !object)
 		return 0;
-	note = note_get(object, NOTE_LABEL);
-	incident.object = note ? note->label : 0;
-	incident.subject = subject_of(task);
-	incident.no_process = task != bpf_get_current_task();
-	incident.rule = decide(incident.subject, incident.object, access);
-	return incident.rule ? deny(&incident, -EACCES) : 0;
+	note = note_get(object, NOTE_IPC);
+	facts.object = note ? note->ipc.label : 0;
+	facts.subject = subject_of(task);
+	facts.no_process = task != bpf_get_current_task();
+	facts.rule = decide(facts.subject, facts.object, access);
+	return facts.rule ? deny(&facts, -EACCES) : 0;
 }
 
 /* The object is NULL for the commands that ask about the system's limits. */
@@ -77,7 +54,7 @@ static __always_inline int check_ipc(const struct kern_ipc_perm *object, bool wr
 	}                                                             \
 	VOID_HOOK(kind##_free_security, struct kern_ipc_perm *object) \
 	{                                                             \
-		note_drop(address(object), NOTE_LABEL);               \
+		note_drop(address(object), NOTE_IPC);                 \
 	}
 
 IPC_LIFETIME(msg_queue)
@@ -124,7 +101,7 @@ static __always_inline bool is_common_keyring(u64 key, u64 flags)
 
 HOOK(key_alloc, struct key *key, const struct cred *cred, u64 flags)
 {
-	note_drop(address(key), NOTE_LABEL);
+	note_drop(address(key), NOTE_IPC);
 	return is_common_keyring(address(key), flags) ? 0 : label_ipc(address(key));
 }
 
@@ -132,7 +109,7 @@ HOOK(key_alloc, struct key *key, const struct cred *cred, u64 flags)
 SEC("fentry/security_key_free")
 int on_key_free(u64 *ctx)
 {
-	note_drop(address((void *)ctx[0]), NOTE_LABEL);
+	note_drop(address((void *)ctx[0]), NOTE_IPC);
 	return 0;
 }
 

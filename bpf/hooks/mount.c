@@ -15,7 +15,7 @@ __noinline int label_new_root(u64 sb)
 	if (!label)
 		return 0;
 	cache_drop(root);
-	return keep_label(root, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
+	return ensure_record(root, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
 }
 
 /*

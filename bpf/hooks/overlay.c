@@ -3,16 +3,12 @@
 #include "check/file.h"
 #include "overlay/upper_dir.h"
 
-enum layer_file {
-	LAYER_NEW,
-	LAYER_COPY,
-	LAYER_COPY_ABOVE, /* classified above a directory that it will have a name in */
-};
-
 static __always_inline int label_next_layer_file(u32 label, enum layer_file what)
 {
-	struct note note = { .label = label, .extra = what };
+	union note note = {};
 
+	note.overlay_file.label = label;
+	note.overlay_file.what = what;
 	return note_set(bpf_get_current_task(), NOTE_OVERLAY_FILE, &note) ? 0 : failure(-ENOMEM);
 }
 
@@ -52,28 +48,29 @@ HOOK(inode_copy_up, struct dentry *source, void *new_cred)
 /* A copy is given its owner before its name, and that is the last chance to refuse it. */
 __noinline int finish_copy(u64 dentry)
 {
-	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
+	union note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
 	u64 inode = READ(dentry, dentry, d_inode);
-	struct awaited_record request = {};
+	struct store_request request = {};
 	u32 kind = identify(inode, &request.key);
 	u64 position;
 	int error;
 
-	if (!note || note->extra == LAYER_NEW || !is_noted_dentry(note, dentry))
+	if (!note || note->overlay_file.what == LAYER_NEW ||
+	    !is_noted_name(&note->overlay_file.name, dentry))
 		return 0;
 	wait_for_upper_half();
 	error = check_upper_half();
 	/* The hook that made its record had no way to say that it could not. */
-	if (!error && note->label && (kind == FS_DURABLE || kind == FS_MEMORY))
-		error = record_add(&request.key, note->label, ROOM_IF_ANY);
+	if (!error && note->overlay_file.label && (kind == FS_DURABLE || kind == FS_MEMORY))
+		error = record_add(&request.key, note->overlay_file.label, ROOM_IF_ANY);
 	cache_drop(inode);
-	if (!error && kind == FS_DURABLE && note->extra == LAYER_COPY_ABOVE) {
+	if (!error && kind == FS_DURABLE && note->overlay_file.what == LAYER_COPY_ABOVE) {
 		position = request_storing(&request, inode);
 		if (!position || !wait_until_stored(position))
 			error = refuse_unstored();
 	}
 	if (!error)
-		note->extra = LAYER_NEW;
+		note->overlay_file.what = LAYER_NEW;
 	return error;
 }
 

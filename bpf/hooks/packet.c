@@ -17,16 +17,7 @@
 #define ICMP_ERRORS (1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12)
 #define ICMPV6_FIRST_QUERY 128
 
-#define PORTS (1 << 16)
 #define QUOTE_TICKS 2
-
-/* For each source port, the tick in which a stamped datagram last left it. */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY);
-	__uint(max_entries, 1);
-	__type(key, u32);
-	__uint(value_size, PORTS * sizeof(u32));
-} stamped_ports SEC(".maps");
 
 static __always_inline u32 *last_stamped(u16 port)
 {
@@ -50,6 +41,11 @@ static __always_inline bool is_stamp(u32 priority)
 static __always_inline bool may_exchange(u32 a, u32 b)
 {
 	return same_class(a, b) || (a | b) & PRIV_SOCK;
+}
+
+static __always_inline int drop_silently(void)
+{
+	return deny_silently(-EPERM, SILENT_PROBE) ? DROP : PASS;
 }
 
 /* Permissive mode reports a TCP connection once, not for each of its segments. */
@@ -92,7 +88,7 @@ static __always_inline int send_datagram(struct __sk_buff *skb, const struct pac
 	receiver = class_of_receiver(skb, packet, false);
 	/* The ICMP error will not come, and a resolver would wait for it. */
 	if (receiver == NO_RECEIVER)
-		return sender && connected && !SETTING(permissive) ? DROP : PASS;
+		return sender && connected ? drop_silently() : PASS;
 	if (may_exchange(sender, receiver))
 		return PASS;
 	return refuse_packet(skb, packet, sender, receiver, true);
@@ -129,7 +125,7 @@ int on_packet_out(struct __sk_buff *skb)
 	if (packet.protocol == IPPROTO_UDP)
 		return send_datagram(skb, &packet, sender, sk->state == TCP_ESTABLISHED);
 	if (packet.protocol == IPPROTO_ICMP || packet.protocol == IPPROTO_ICMPV6)
-		return !SETTING(permissive) && quotes_stamped(skb, &packet) ? DROP : PASS;
+		return quotes_stamped(skb, &packet) ? drop_silently() : PASS;
 	return PASS;
 }
 
@@ -152,7 +148,7 @@ int on_packet_in(struct __sk_buff *skb)
 	receiver = class_of_sock(sk);
 	/* A raw socket gets copies of others' packets, so withholding one is no denial. */
 	if (sk->type == SOCK_RAW && sender && !(receiver & PRIV_SOCK))
-		return SETTING(permissive) ? PASS : DROP;
+		return drop_silently();
 	if (may_exchange(sender, receiver))
 		return PASS;
 

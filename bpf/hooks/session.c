@@ -56,7 +56,7 @@ static __always_inline enum rule launch_rule(u32 launcher, u32 next)
 /* Privileges hold in permissive mode too: a label once given is not taken back. */
 static __always_inline int refuse_launch(u32 next, enum rule rule)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.kind = OBJECT_LABEL,
 		.subject = current_subject(),
 		.object = next,
@@ -64,7 +64,7 @@ static __always_inline int refuse_launch(u32 next, enum rule rule)
 		.rule = rule,
 	};
 
-	report(&incident);
+	send_event(&facts);
 	return -EPERM;
 }
 
@@ -82,7 +82,7 @@ static __always_inline int label_next_exec(u64 next)
 	if (!labels)
 		return failure(-ENOMEM);
 	if (!is_trusted(next))
-		__sync_fetch_and_or(&shared.settings.mixed, 1);
+		__sync_fetch_and_or(&shared.settings.labels_differ, DIFFER_LABELS);
 	labels->next = next;
 	labels->has_next = true;
 	return -CALL_DONE;
@@ -152,7 +152,7 @@ VOID_HOOK(bprm_committed_creds, const struct linux_binprm *bprm)
 {
 	u64 task = bpf_get_current_task();
 	struct task_labels *labels = labels_of(task);
-	struct incident incident = { .type = EVENT_SESSION, .kind = OBJECT_LABEL };
+	struct event_facts facts = { .type = EVENT_SESSION, .kind = OBJECT_LABEL };
 
 	if (!labels)
 		return;
@@ -163,12 +163,12 @@ VOID_HOOK(bprm_committed_creds, const struct linux_binprm *bprm)
 	if (!labels->has_next)
 		return;
 
-	incident.subject = labels->subject;
-	incident.object = labels->next;
+	facts.subject = labels->subject;
+	facts.object = labels->next;
 	for (u32 fd = 0; fd < 3; fd++)
-		labels->streams[fd] = hand_over(fd, incident.subject);
+		labels->streams[fd] = hand_over(fd, facts.subject);
 	labels->subject = labels->next;
 	labels->has_next = false;
 	cache_drop(task);
-	report(&incident);
+	send_event(&facts);
 }

@@ -2,8 +2,6 @@
 /* Which sockets a subject may make, which it may use, and which addresses it may name. */
 #include "net/address.h"
 
-#define EPROTONOSUPPORT 93
-
 #define NETLINK_ROUTE 0
 #define NETLINK_SOCK_DIAG 4
 #define NETLINK_AUDIT 9
@@ -14,11 +12,6 @@
 #define IPV6_JOIN_ANYCAST 27
 #define MCAST_JOIN_GROUP 42
 #define MCAST_JOIN_SOURCE_GROUP 46
-
-struct msghdr {
-	void *msg_name;
-	int msg_namelen;
-} __attribute__((preserve_access_index));
 
 /* The starts of sockaddr_in, sockaddr_in6 and sockaddr_nl. */
 struct socket_name {
@@ -73,7 +66,8 @@ HOOK(socket_create, int family, int type, int protocol, int by_kernel)
 	if (!labels_differ() || by_kernel || is_confinable(family, type, protocol))
 		return 0;
 	subject = current_subject();
-	if (seems_missing(subject, family, protocol) && !SETTING(permissive))
+	if (seems_missing(subject, family, protocol) &&
+	    deny_silently(-EPROTONOSUPPORT, SILENT_PROBE))
 		return -EPROTONOSUPPORT;
 	if (is_kept_local(subject))
 		return deny_network(subject);
@@ -84,11 +78,10 @@ HOOK(socket_create, int family, int type, int protocol, int by_kernel)
 	return 0;
 }
 
-HOOK(socket_post_create, struct socket___net *socket, int family, int type, int protocol,
-     int by_kernel)
+HOOK(socket_post_create, struct socket *socket, int family, int type, int protocol, int by_kernel)
 {
 	u32 class = current_subject() & SOCKET_CLASS_MASK;
-	struct sock___net *sk = socket->sk;
+	struct sock *sk = socket->sk;
 
 	if (!class || by_kernel || !sk)
 		return 0;
@@ -115,7 +108,7 @@ __noinline int decide_use(u64 inode, u32 access, u32 names_peer)
 }
 
 /* A socket with no file is the kernel's own, such as NFS uses on a process's behalf. */
-static __always_inline int check_use(struct socket___net *socket, u32 access, bool names_peer)
+static __always_inline int check_use(struct socket *socket, u32 access, bool names_peer)
 {
 	struct file *file;
 
@@ -156,9 +149,9 @@ __noinline int decide_destination(u32 family, u64 at, u32 connecting)
 	return is_loopback(&end) ? 0 : deny_traffic(subject, 0, &end, true);
 }
 
-static __always_inline int check_peer(struct socket___net *socket, void *name, bool connecting)
+static __always_inline int check_peer(struct socket *socket, void *name, bool connecting)
 {
-	struct sock___net *sk = socket->sk;
+	struct sock *sk = socket->sk;
 	int error;
 
 	if (!labels_differ() || !socket->file || !sk)
@@ -169,12 +162,12 @@ static __always_inline int check_peer(struct socket___net *socket, void *name, b
 	return decide_destination(sk->__sk_common.skc_family, address(name), connecting);
 }
 
-HOOK(socket_connect, struct socket___net *socket, void *name, int length)
+HOOK(socket_connect, struct socket *socket, void *name, int length)
 {
 	return check_peer(socket, name, true);
 }
 
-HOOK(socket_sendmsg, struct socket___net *socket, struct msghdr *message, int size)
+HOOK(socket_sendmsg, struct socket *socket, struct msghdr *message, int size)
 {
 	if (!labels_differ())
 		return 0;
@@ -183,33 +176,33 @@ HOOK(socket_sendmsg, struct socket___net *socket, struct msghdr *message, int si
 	return check_use(socket, ACCESS_WRITE, false);
 }
 
-HOOK(socket_recvmsg, struct socket___net *socket, struct msghdr *message, int size, int flags)
+HOOK(socket_recvmsg, struct socket *socket, struct msghdr *message, int size, int flags)
 {
 	return check_use(socket, ACCESS_READ, false);
 }
 
-HOOK(socket_bind, struct socket___net *socket, void *name, int length)
+HOOK(socket_bind, struct socket *socket, void *name, int length)
 {
 	return check_use(socket, ACCESS_WRITE, true);
 }
 
-HOOK(socket_listen, struct socket___net *socket, int backlog)
+HOOK(socket_listen, struct socket *socket, int backlog)
 {
 	return check_use(socket, ACCESS_WRITE, true);
 }
 
-HOOK(socket_accept, struct socket___net *listener, struct socket___net *accepted)
+HOOK(socket_accept, struct socket *listener, struct socket *accepted)
 {
 	return check_use(listener, ACCESS_BOTH, false);
 }
 
-HOOK(socket_shutdown, struct socket___net *socket, int how)
+HOOK(socket_shutdown, struct socket *socket, int how)
 {
 	return check_use(socket, ACCESS_WRITE, false);
 }
 
 /* TCP_ZEROCOPY_RECEIVE is an option that returns data. */
-HOOK(socket_getsockopt, struct socket___net *socket, int level, int option)
+HOOK(socket_getsockopt, struct socket *socket, int level, int option)
 {
 	return check_use(socket, ACCESS_READ, false);
 }
@@ -225,7 +218,7 @@ static __always_inline bool joins_group(int level, int option)
 	       (either || option == IPV6_ADD_MEMBERSHIP || option == IPV6_JOIN_ANYCAST);
 }
 
-HOOK(socket_setsockopt, struct socket___net *socket, int level, int option)
+HOOK(socket_setsockopt, struct socket *socket, int level, int option)
 {
 	if (joins_group(level, option) && is_kept_local(current_subject()))
 		return deny_network(current_subject());

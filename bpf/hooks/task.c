@@ -10,18 +10,6 @@
 
 #define CONTROL (ACCESS_READ | ACCESS_WRITE)
 
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct fown_struct {
-	struct file *file;
-};
-
-struct file___owner_within {
-	struct fown_struct f_owner;
-};
-
-#pragma clang attribute pop
-
 /* The sig privilege covers everything short of control, but does not reach the agent. */
 static __always_inline u32 task_rule(u32 subject, u32 target, u32 access)
 {
@@ -34,7 +22,7 @@ static __always_inline u32 task_rule(u32 subject, u32 target, u32 access)
 
 static __always_inline int deny_task(u32 subject, u64 task, u32 access, u32 rule, u32 bystander)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.kind = OBJECT_PROCESS,
 		.subject = subject,
 		.object = subject_of(task) & LABEL_MASK,
@@ -44,7 +32,7 @@ static __always_inline int deny_task(u32 subject, u64 task, u32 access, u32 rule
 		.no_process = bystander,
 	};
 
-	return deny(&incident, -EPERM);
+	return deny(&facts, -EPERM);
 }
 
 static __always_inline int check_task(u64 task, u32 access)
@@ -82,7 +70,7 @@ HOOK(ptrace_access_check, struct task_struct *task, u32 mode)
 	if (!rule)
 		return 0;
 	if (mode & PTRACE_MODE_NOAUDIT)
-		return SETTING(permissive) ? 0 : -EPERM;
+		return deny_silently(-EPERM, SILENT_PROBE);
 	return deny_task(subject, address(task), access, rule, false);
 }
 
@@ -100,7 +88,7 @@ VOID_HOOK(file_set_fowner, struct file *file)
 
 	if (!is_trusted(subject))
 		COUNT(confined_owners, 1);
-	remember_maker(address(file), subject);
+	remember_owner(address(file), subject);
 }
 
 static __always_inline u64 file_of_owner(u64 owner)
@@ -118,11 +106,10 @@ HOOK(file_send_sigiotask, struct task_struct *task, struct fown_struct *owner, i
 
 	if (!labels_differ())
 		return 0;
-	sender = maker_of(file_of_owner(address(owner)));
+	sender = owner_of(file_of_owner(address(owner)));
 	/* Either named before the programs were loaded, or forgotten since. */
 	if (!sender)
-		return shared.counters.confined_owners && !SETTING(permissive) ? failure(-EPERM)
-									       : 0;
+		return shared.counters.confined_owners ? deny_silently(-EPERM, SILENT_FAILURE) : 0;
 	subject = *sender;
 	rule = task_rule(subject, subject_of(address(task)), ACCESS_WRITE);
 	return rule ? deny_task(subject, address(task), ACCESS_WRITE, rule, true) : 0;

@@ -10,7 +10,7 @@ __noinline u64 dentry_of(u64 inode)
 	u64 node = READ(inode, inode, i_dentry.first);
 	u64 best = 0;
 
-	for (int i = 0; i < 4 && node; i++) {
+	for (int i = 0; i < MAX_NAMES_TRIED && node; i++) {
 		u64 dentry = CONTAINER(dentry, node, d_u.d_alias);
 		bool has_parent = READ(dentry, dentry, d_parent) != dentry;
 
@@ -90,7 +90,7 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 {
 	union { /* to save stack */
 		struct ascent ascent;
-		struct whole whole;
+		struct source_search sources;
 	} search = { .ascent = { .epoch = epoch, .label = LABEL_UNKNOWN } };
 	struct ascent *up = &search.ascent;
 	struct filesystem *fs = 0;
@@ -108,8 +108,8 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 		break;
 	case FS_ANONYMOUS:
 		return record_get(&up->key) ?: anonymous_default(inode);
-	case FS_WHOLE:
-		return whole_label(READ(inode, inode, i_sb), &search.whole);
+	case FS_ONE_LABEL:
+		return label_of_filesystem(READ(inode, inode, i_sb), &search.sources);
 	case FS_UNREADABLE: /* overlayfs checks its layers itself, with the same subject */
 		return ceiling_of(&up->key.fs);
 	case FS_CLONE:

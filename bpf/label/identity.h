@@ -2,8 +2,7 @@
 /* What identifies a filesystem and an inode, across mounts and reboots where that is possible. */
 #pragma once
 #include "base/maps.h"
-
-#define BTRFS_SUBVOLUME_ROOT_INO 256
+#include "base/refuse.h"
 
 static __always_inline u32 kind_of_filesystem(u64 sb)
 {
@@ -48,7 +47,7 @@ static __always_inline u32 kind_of_filesystem(u64 sb)
 	case PID_FS_MAGIC:
 		return FS_SHARED;
 	}
-	return FS_WHOLE;
+	return FS_ONE_LABEL;
 }
 
 static __always_inline bool read_uuid(u64 sb, struct fs_id *id)
@@ -83,7 +82,7 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 	if (kind != FS_DURABLE)
 		return kind;
 	if (!read_uuid(sb, &id))
-		return FS_WHOLE;
+		return FS_ONE_LABEL;
 	key->fs = id;
 
 	fs = steady_lookup(&filesystems, &id);

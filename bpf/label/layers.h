@@ -5,6 +5,7 @@
  * those writes (copy-up, whiteouts) follow from a write that was checked on the overlay.
  */
 #pragma once
+#include "base/note.h"
 #include "label/derive.h"
 
 static __always_inline u64 overlay_upper(u64 inode)
@@ -29,7 +30,7 @@ static __always_inline u64 overlay_real(u64 inode)
 
 static __always_inline int note_overlay_cred(u64 cred)
 {
-	struct note note = {};
+	union note note = {};
 
 	if (note_get(cred, NOTE_OVERLAY_CRED))
 		return 0;
@@ -56,7 +57,7 @@ static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
 /*
  * An upper copy with no record of its own is at least as high as its original. That covers the
  * overlay's root, and whatever was copied before its original was labelled. Such a file must not be
- * written, since it is lower when read in its layer. For directories, see upper.h.
+ * written, since it is lower when read in its layer. For directories, see overlay/upper_dir.h.
  */
 static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 {

@@ -4,15 +4,13 @@
 #include "label/record.h"
 #include "label/rule.h"
 
-#define WHOLE_FILESYSTEM_INO (~0ull)
 #define FNV_BASIS 0xcbf29ce484222325
 #define FNV_PRIME 0x100000001b3
-#define SOURCE_SEARCH_STEPS (1 << 20)
 
 /* With the label: it depends on what else is mounted, so it must not be cached. */
 #define FOUND_FLEETING (1ull << 34)
 
-struct whole {
+struct source_search {
 	struct object_key key;
 	u64 sb;
 	u64 found;
@@ -47,32 +45,32 @@ static __always_inline u32 upper_bound(u32 a, u32 b)
 }
 
 /* Hashes one character of the type or of a mount's source, and looks each source up. */
-static long read_source(u32 step, struct whole *whole)
+static long read_source(u32 step, struct source_search *search)
 {
-	u8 character = peek(whole->text++, 1);
-	u64 hash = (whole->hash ^ character) * FNV_PRIME;
-	u64 mount = opaque(whole->mount);
+	u8 character = peek(search->text++, 1);
+	u64 hash = (search->hash ^ character) * FNV_PRIME;
+	u64 mount = opaque(search->mount);
 
-	whole->hash = hash;
+	search->hash = hash;
 	if (character)
 		return 0;
 	if (!mount) {
-		whole->key.fs.half[0] = hash;
-	} else if (opaque(whole->key.fs.half[1]) != hash) {
-		u32 earlier = opaque(whole->found);
+		search->key.fs.half[0] = hash;
+	} else if (opaque(search->key.fs.half[1]) != hash) {
+		u32 earlier = opaque(search->found);
 		u64 found;
 
-		whole->key.fs.half[1] = hash;
-		found = record_get(&whole->key);
-		if (opaque(whole->sources) && (u32)found != earlier)
+		search->key.fs.half[1] = hash;
+		found = record_get(&search->key);
+		if (opaque(search->sources) && (u32)found != earlier)
 			found = upper_bound(found, earlier);
-		whole->found = opaque(found);
-		whole->sources = opaque(whole->sources + 1);
+		search->found = opaque(found);
+		search->sources = opaque(search->sources + 1);
 	}
-	mount = !mount || shares_superblocks(whole->sb) ? next_mount(whole->sb, mount) : 0;
-	whole->mount = opaque(mount);
-	whole->text = READ(mount, opaque(mount), mnt_devname);
-	whole->hash = opaque(FNV_BASIS);
+	mount = !mount || shares_superblocks(search->sb) ? next_mount(search->sb, mount) : 0;
+	search->mount = opaque(mount);
+	search->text = READ(mount, opaque(mount), mnt_devname);
+	search->hash = opaque(FNV_BASIS);
 	return !opaque(mount);
 }
 
@@ -80,17 +78,17 @@ static long read_source(u32 step, struct whole *whole)
  * Finds the key and the label: by the filesystem's UUID, else its FAT serial number, else the
  * source that it was mounted from. Returns false if it has none of them.
  */
-static __always_inline bool find_whole(u64 sb, struct whole *whole)
+static __always_inline bool find_filesystem_record(u64 sb, struct source_search *search)
 {
-	struct fs_id *id = &whole->key.fs;
+	struct fs_id *id = &search->key.fs;
 
-	*whole = (struct whole){ .key.ino = WHOLE_FILESYSTEM_INO, .sb = sb, .hash = FNV_BASIS };
+	*search = (struct source_search){ .key.ino = ONE_LABEL_INO, .sb = sb, .hash = FNV_BASIS };
 	if (!READ(super_block, sb, s_bdev) || !read_uuid(sb, id)) {
 		if (magic_of(sb) != MSDOS_SUPER_MAGIC) {
-			whole->text = READ(file_system_type, READ(super_block, sb, s_type), name);
-			return bpf_loop(SOURCE_SEARCH_STEPS, read_source, whole, 0) <
+			search->text = READ(file_system_type, READ(super_block, sb, s_type), name);
+			return bpf_loop(SOURCE_SEARCH_STEPS, read_source, search, 0) <
 				       SOURCE_SEARCH_STEPS &&
-			       whole->sources;
+			       search->sources;
 		}
 		if (!shared.layout.fat_known)
 			return false;
@@ -98,16 +96,16 @@ static __always_inline bool find_whole(u64 sb, struct whole *whole)
 		id->half[1] =
 			peek(READ(super_block, sb, s_fs_info) + shared.layout.fat_volume_id, 4);
 	}
-	whole->found = record_get(&whole->key);
+	search->found = record_get(&search->key);
 	return true;
 }
 
-static __always_inline u64 whole_label(u64 sb, struct whole *whole)
+static __always_inline u64 label_of_filesystem(u64 sb, struct source_search *search)
 {
-	if (!SETTING(whole_labels))
+	if (!SETTING(one_label_filesystems))
 		return 0;
-	if (find_whole(sb, whole))
-		return whole->found ?: shares_superblocks(sb) ? FOUND_FLEETING : 0;
+	if (find_filesystem_record(sb, search))
+		return search->found ?: shares_superblocks(sb) ? FOUND_FLEETING : 0;
 	/* It has no source until it is mounted, and until then it is for the mounter alone. */
 	if (bpf_core_field_exists(struct mount, mnt_instance) && !next_mount(sb, 0))
 		return SETTING(kernel) | FLAG_SSI | FLAG_UNSURE;

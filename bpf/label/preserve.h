@@ -24,21 +24,15 @@ static __always_inline bool needs_record(u32 label, u32 directory, bool is_direc
 	       records_every_entry(directory);
 }
 
-enum announce {
-	ANNOUNCE_NEVER, /* the inode has no name, so it will not outlive a crash */
-	ANNOUNCE_LATER,
-	ANNOUNCE_NOW, /* without the record, its label would be lower */
-};
-
 static __always_inline enum announce urgency(u32 label, u32 directory)
 {
-	/* What overlayfs makes is either waited for or not yet in its place: see overlay.c. */
+	/* What overlayfs makes is either waited for or not yet in its place: see hooks/overlay.c. */
 	return unless_dominates(directory, label) && !is_overlay_acting() ? ANNOUNCE_NOW
 									  : ANNOUNCE_LATER;
 }
 
 /* Gives the inode a record unless it has one, or is of a kind that has none. */
-__noinline int keep_label(u64 inode, u32 label, u32 announce, u32 room)
+__noinline int ensure_record(u64 inode, u32 label, u32 announce, u32 room)
 {
 	struct object_key key = {};
 	u32 kind = identify(inode, &key);
@@ -83,25 +77,17 @@ static __always_inline bool guards_are_full(void)
 	       bpf_map_delete_elem(&guards, &trial);
 }
 
-/* An address alone would not do: a note outlives an act that fails, and its dentry. */
-static __always_inline bool is_noted_dentry(const struct note *note, u64 dentry)
-{
-	return note->about == dentry && note->detail == READ(dentry, dentry, d_name.hash_len);
-}
-
 /*
  * The label that was noted for the file overlayfs is creating, if any. The note is tied to the
  * first dentry that asks instead of being used up: during an upgrade, two programs ask.
  */
-static __always_inline struct note *overlay_file_note(u64 dentry)
+static __always_inline union note *overlay_file_note(u64 dentry)
 {
-	struct note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
+	union note *note = note_get(bpf_get_current_task(), NOTE_OVERLAY_FILE);
 
-	if (note && !note->about) {
-		note->about = dentry;
-		note->detail = READ(dentry, dentry, d_name.hash_len);
-	}
-	return note && is_noted_dentry(note, dentry) ? note : 0;
+	if (note && !note->overlay_file.name.dentry)
+		note_name(&note->overlay_file.name, dentry);
+	return note && is_noted_name(&note->overlay_file.name, dentry) ? note : 0;
 }
 
 /* The label of a file that the current task creates in a directory with the given label. */
@@ -110,9 +96,10 @@ static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_dire
 	u32 subject = current_subject();
 
 	if (SETTING(overlays) && is_overlay_acting()) {
-		struct note *note = overlay_file_note(dentry);
+		union note *note = overlay_file_note(dentry);
 
-		return note ? note->label : inherited(directory, is_directory); /* a whiteout */
+		/* With no note it is a whiteout. */
+		return note ? note->overlay_file.label : inherited(directory, is_directory);
 	}
 	/* A kernel thread has no classification to give. */
 	if (subject & PRIV_EXEMPT && !is_agent(subject))

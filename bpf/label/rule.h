@@ -56,6 +56,12 @@ static __always_inline enum rule write_rule(u32 subject, u32 object)
 	return unless_equal(subject, object) ?: unless_integrity(subject, object);
 }
 
+/* Whether anything at all can be denied. Hooks that only check leave at once if not. */
+static __always_inline bool labels_differ(void)
+{
+	return SETTING(labels_differ);
+}
+
 /* Whether the subject may write the kernel, 0:High:0. */
 static __always_inline bool is_trusted(u32 subject)
 {

@@ -4,6 +4,8 @@
  * three. An address or inode number would not do: a later terminal can reuse both.
  */
 #pragma once
+#include "base/note.h"
+#include "base/refuse.h"
 #include "label/rule.h"
 #include "label/subject.h"
 
@@ -34,12 +36,13 @@ static __always_inline bool is_stream(u64 inode)
 static __always_inline int holds_stream(u64 inode)
 {
 	struct task_labels *labels = labels_of(bpf_get_current_task());
-	struct note *note = note_get(inode, NOTE_STREAM);
+	union note *note = note_get(inode, NOTE_STREAM);
 
 	if (!labels || !note)
 		return false;
-	return note->extra == labels->streams[0] || note->extra == labels->streams[1] ||
-	       note->extra == labels->streams[2];
+	return note->stream.serial == labels->streams[0] ||
+	       note->stream.serial == labels->streams[1] ||
+	       note->stream.serial == labels->streams[2];
 }
 
 /* Returns the serial number of the stream at a descriptor of the current task, or 0. */
@@ -47,14 +50,15 @@ __noinline u32 hand_over(u32 fd, u32 launcher)
 {
 	u64 table = READ(files_struct, READ(task_struct, bpf_get_current_task(), files), fdt);
 	u64 inode = READ(file, peek(READ(fdtable, table, fd) + fd * 8ull, 8), f_inode);
-	struct note fresh = { .label = launcher & LABEL_MASK }, *note;
+	union note fresh = {}, *note;
 	u64 key = inode + NOTE_STREAM;
 
 	if (!inode || !is_stream(inode))
 		return 0;
-	fresh.extra = COUNT(stream_serial, 1) + 1;
-	if (fresh.extra)
+	fresh.stream.launcher = launcher & LABEL_MASK;
+	fresh.stream.serial = COUNT(stream_serial, 1) + 1;
+	if (fresh.stream.serial)
 		bpf_map_update_elem(&notes, &key, &fresh, BPF_NOEXIST);
 	note = note_get(inode, NOTE_STREAM);
-	return note ? note->extra : failure(0);
+	return note ? note->stream.serial : failure(0);
 }

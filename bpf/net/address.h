@@ -36,7 +36,7 @@ static __always_inline bool is_loopback(const struct endpoint *end)
 /* Denies traffic between two classes. Only in a system call is the current task the sender. */
 __noinline int deny_traffic(u32 from, u32 to, const struct endpoint *destination, u32 in_call)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.kind = OBJECT_NETWORK,
 		.subject = from & CLASS_MASK,
 		.object = to & CLASS_MASK,
@@ -47,10 +47,10 @@ __noinline int deny_traffic(u32 from, u32 to, const struct endpoint *destination
 	};
 
 	if (in_call && same_class(current_subject(), from))
-		incident.subject = current_subject();
+		facts.subject = current_subject();
 	if (destination) {
-		__builtin_memcpy(incident.address, destination->words, sizeof(incident.address));
-		incident.port = __builtin_bswap16(destination->port);
+		__builtin_memcpy(facts.address, destination->words, sizeof(facts.address));
+		facts.port = __builtin_bswap16(destination->port);
 	}
-	return deny(&incident, -EACCES);
+	return deny(&facts, -EACCES);
 }

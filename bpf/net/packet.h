@@ -9,45 +9,6 @@
 #define TCP_SYN 0x02
 #define TCP_ACK 0x10
 
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct bpf_sock {
-	u32 type;
-	u32 protocol;
-	u32 state;
-};
-
-struct __sk_buff {
-	u32 len;
-	u32 priority;
-	u32 ingress_ifindex;
-	u32 ifindex;
-	struct bpf_sock *sk;
-};
-
-struct bpf_sock_addr {
-	u32 user_ip4;
-	u32 user_ip6[4];
-	u32 user_port;
-	u32 protocol;
-	struct bpf_sock *sk;
-};
-
-#pragma clang attribute pop
-
-struct bpf_sock_tuple {
-	union {
-		struct {
-			u32 from, to;
-			u16 from_port, to_port;
-		} ipv4;
-		struct {
-			u32 from[4], to[4];
-			u16 from_port, to_port;
-		} ipv6;
-	};
-};
-
 union ip_header {
 	struct {
 		u8 version_and_length;

@@ -28,38 +28,7 @@
 #define IPPROTO_ICMPV6 58
 #define IPPROTO_MPTCP 262
 
-#define BPF_F_CLONE (1 << 9)
-
 #define ACCESS_BOTH (ACCESS_READ | ACCESS_WRITE)
-
-#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
-
-struct sock_common___net {
-	u16 skc_family;
-};
-
-struct sock___net {
-	struct sock_common___net __sk_common;
-	struct socket___net *sk_socket;
-};
-
-struct socket___net {
-	struct file *file;
-	struct sock___net *sk;
-};
-
-#pragma clang attribute pop
-
-/*
- * A class, with PRIV_SOCK if its creator had that: such a socket is multi-level, and every label
- * may reach it. A socket with no entry is unclassified. An accepted one copies its listener's.
- */
-struct {
-	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
-	__uint(map_flags, BPF_F_NO_PREALLOC | BPF_F_CLONE);
-	__type(key, int);
-	__type(value, u32);
-} socket_classes SEC(".maps");
 
 #define SOCKET_CLASS_MASK (CLASS_MASK | PRIV_SOCK)
 
@@ -99,7 +68,7 @@ static __always_inline bool is_kept_local(u32 subject)
 /* A denial of the current task, with no address to report. */
 static __always_inline int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
 {
-	struct incident incident = {
+	struct event_facts facts = {
 		.kind = kind,
 		.subject = current_subject(),
 		.object = object,
@@ -107,7 +76,7 @@ static __always_inline int deny_socket(u32 kind, u32 object, u32 access, u32 rul
 		.rule = rule,
 	};
 
-	return deny(&incident, -EACCES);
+	return deny(&facts, -EACCES);
 }
 
 /* The network beyond this host is a 0:0:0 object. */

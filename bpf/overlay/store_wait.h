@@ -5,19 +5,10 @@
  * the record, so the ring's consumer position says what is safe.
  */
 #pragma once
-#include "audit/flood.h"
 #include "label/identity.h"
 
-#define PATIENCE_NS (10 * 1000000000ull)
 #define MOST_LOOPS (1 << 23) /* that bpf_loop() allows */
 #define YIELDS_PER_LOOP 32
-
-#define BPF_RB_FORCE_WAKEUP 2
-
-struct {
-	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 64 << 10); /* the largest page size */
-} awaited SEC(".maps");
 
 static __always_inline u64 stored_position(void)
 {
@@ -32,11 +23,11 @@ static __always_inline bool agent_is_stalled(void)
 
 static __always_inline int refuse_unstored(void)
 {
-	return SETTING(permissive) ? 0 : failure(-EAGAIN);
+	return deny_silently(-EAGAIN, SILENT_FAILURE);
 }
 
 /* Returns the position to wait for, or 0 if there is no use in waiting. */
-static __always_inline u64 request_storing(struct awaited_record *request, u64 inode)
+static __always_inline u64 request_storing(struct store_request *request, u64 inode)
 {
 	request->prompt = draws_generations(inode);
 	if (agent_is_stalled() ||
@@ -74,7 +65,8 @@ static long yield_to_agent(u32 index, struct wait *wait)
 /* For sleepable programs. Returns whether the position was reached. */
 static __always_inline bool wait_until_stored(u64 position)
 {
-	struct wait wait = { .position = position, .deadline = bpf_ktime_get_ns() + PATIENCE_NS };
+	struct wait wait = { .position = position,
+			     .deadline = bpf_ktime_get_ns() + STORE_WAIT_SECONDS * 1000000000ull };
 
 	bpf_loop(MOST_LOOPS, yield_to_agent, &wait, 0);
 	return stored_position() >= position;

@@ -5,23 +5,22 @@
  * lose. So the upper half gets the label first, and the task waits until that is stored.
  */
 #pragma once
-#include "check/file.h"
 #include "label/preserve.h"
 #include "overlay/store_wait.h"
 
 /* A key for a note that has to outlast the inode's stay in memory. */
 static __always_inline u64 lasting_name(const struct object_key *key)
 {
-	u64 hash = mixed_in(mixed_in(key->fs.half[0], key->fs.half[1]), key->subvolume);
+	u64 hash = hash_step(hash_step(key->fs.half[0], key->fs.half[1]), key->subvolume);
 
-	return mixed_in(mixed_in(hash, key->ino), key->generation) << NOTE_TOPIC_BITS;
+	return hash_step(hash_step(hash, key->ino), key->generation) << NOTE_TOPIC_BITS;
 }
 
 /* The note has no position until the agent has been asked. */
 static __always_inline bool is_unstored(u64 name)
 {
-	struct note *note = note_get(name, NOTE_UNSTORED);
-	u64 position = note ? note->detail : 0;
+	union note *note = note_get(name, NOTE_UNSTORED);
+	u64 position = note ? note->unstored.position : 0;
 
 	if (!position || stored_position() < position)
 		return note;
@@ -35,8 +34,8 @@ __noinline int prepare_upper_half(u64 dir)
 	u64 dentry = overlay_upper(dir);
 	u64 upper = READ(dentry, dentry, d_inode);
 	u32 label = own_label(dir, 0);
-	struct awaited_record request = { .relabels = true };
-	struct note note = {};
+	struct store_request request = { .relabels = true };
+	union note note = {};
 	bool durable;
 	int error;
 
@@ -44,25 +43,25 @@ __noinline int prepare_upper_half(u64 dir)
 	if (!upper || !(label & CLASS_MASK) || label & FLAG_UNSURE)
 		return 0;
 	durable = identify(upper, &request.key) == FS_DURABLE;
-	note.about = lasting_name(&request.key);
+	note.unstored.directory = lasting_name(&request.key);
 	if (unless_dominates(own_label(upper, dentry), label)) {
 		if (durable && agent_is_stalled())
 			return refuse_unstored();
 		/* Before the record, so that whoever sees the record also sees this. */
-		if (durable && !note_set(note.about, NOTE_UNSTORED, &note))
+		if (durable && !note_set(note.unstored.directory, NOTE_UNSTORED, &note))
 			return failure(-ENOMEM);
 		count_if_watched(upper);
-		error = keep_label(upper, label, ANNOUNCE_LATER, ROOM_IF_ANY);
+		error = ensure_record(upper, label, ANNOUNCE_LATER, ROOM_IF_ANY);
 		if (error)
 			return error;
 		cache_drop(upper);
-	} else if (!is_unstored(note.about)) {
+	} else if (!is_unstored(note.unstored.directory)) {
 		return 0;
 	}
-	note.detail = request_storing(&request, upper);
+	note.unstored.position = request_storing(&request, upper);
 	if (!durable)
 		return 0;
-	if (!note.detail || !note_set(note.about, NOTE_UNSTORED, &note) ||
+	if (!note.unstored.position || !note_set(note.unstored.directory, NOTE_UNSTORED, &note) ||
 	    !note_set(bpf_get_current_task(), NOTE_WAITING, &note))
 		return refuse_unstored();
 	return 0;
@@ -79,25 +78,24 @@ static __always_inline int prepare_directory(const struct inode *dir)
 /* Where overlayfs goes on to the layer, in a program that can sleep. */
 static __always_inline void wait_for_upper_half(void)
 {
-	struct note *note =
-		is_overlay_acting() ? note_get(bpf_get_current_task(), NOTE_WAITING) : 0;
+	union note *note = is_overlay_acting() ? note_get(bpf_get_current_task(), NOTE_WAITING) : 0;
 
 	if (note)
-		wait_until_stored(note->detail);
+		wait_until_stored(note->unstored.position);
 }
 
 /* After that, or instead where no program can sleep. */
 static __always_inline int check_upper_half(void)
 {
 	u64 task = bpf_get_current_task();
-	struct note *note = is_overlay_acting() ? note_get(task, NOTE_WAITING) : 0;
+	union note *note = is_overlay_acting() ? note_get(task, NOTE_WAITING) : 0;
 	bool stored;
 
 	if (!note)
 		return 0;
-	stored = stored_position() >= note->detail;
+	stored = stored_position() >= note->unstored.position;
 	if (stored)
-		note_drop(note->about, NOTE_UNSTORED);
+		note_drop(note->unstored.directory, NOTE_UNSTORED);
 	note_drop(task, NOTE_WAITING);
 	return stored ? 0 : refuse_unstored();
 }

@@ -6,6 +6,8 @@ import (
 	"os"
 	"slices"
 	"strings"
+
+	"macagent/internal/abi"
 )
 
 // Switch is what "macagent.mode=" on the kernel command line asks for.
@@ -33,7 +35,7 @@ func KernelSwitch() Switch {
 func parseSwitch(cmdline string) Switch {
 	words := strings.Fields(cmdline)
 	for _, s := range []Switch{Off, Permissive} {
-		if slices.Contains(words, "macagent.mode="+string(s)) {
+		if slices.Contains(words, abi.ModeParameter+string(s)) {
 			return s
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"macagent/internal/abi"
 )
 
 // Flags change how the rules apply to one object.
@@ -11,10 +13,10 @@ type Flags uint8
 
 // The flags, under Astra's names.
 const (
-	CCNR  Flags = 1 << iota // a directory shared between labels
-	EHole                   // a non-directory that every label may read and write
-	IInh                    // a directory whose new entries take its integrity
-	SSI                     // reading also needs integrity dominance
+	CCNR  Flags = abi.FlagCCNR  // a directory shared between labels
+	EHole Flags = abi.FlagEHole // a non-directory that every label may read and write
+	IInh  Flags = abi.FlagIInh  // a directory whose new entries take its integrity
+	SSI   Flags = abi.FlagSSI   // reading also needs integrity dominance
 
 	AllFlags = CCNR | EHole | IInh | SSI
 )
@@ -51,11 +53,11 @@ type Privileges uint8
 
 // The privileges.
 const (
-	Chmac      Privileges = 1 << iota // get and set the label of any path
-	Setmac                            // start a process at another label
-	Sig                               // see and signal processes of any label
-	ReadSearch                        // read anything
-	PrivSock                          // use sockets across classifications
+	Chmac      Privileges = abi.PrivChmac      // get and set the label of any path
+	Setmac     Privileges = abi.PrivSetmac     // start a process at another label
+	Sig        Privileges = abi.PrivSig        // see and signal processes of any label
+	ReadSearch Privileges = abi.PrivReadSearch // read anything
+	PrivSock   Privileges = abi.PrivSock       // use sockets across classifications
 
 	AllPrivileges = Chmac | Setmac | Sig | ReadSearch | PrivSock
 )

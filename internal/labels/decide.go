@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+
+	"macagent/internal/abi"
 )
 
 // Access is a set of things a subject asks to do with an object. On a
@@ -13,9 +15,9 @@ type Access uint8
 
 // The kinds of access.
 const (
-	Read Access = 1 << iota
-	Write
-	Exec
+	Read  Access = abi.AccessRead
+	Write Access = abi.AccessWrite
+	Exec  Access = abi.AccessExec
 )
 
 var accessNames = []string{"read", "write", "exec"}
@@ -36,11 +38,11 @@ type Rule uint8
 
 // The rules, in the order in which they are tried.
 const (
-	Allowed Rule = iota
-	RuleLevel
-	RuleCategories
-	RuleIntegrity
-	RulePrivilege
+	Allowed        Rule = abi.RuleAllowed
+	RuleLevel      Rule = abi.RuleLevel
+	RuleCategories Rule = abi.RuleCategories
+	RuleIntegrity  Rule = abi.RuleIntegrity
+	RulePrivilege  Rule = abi.RulePrivilege
 )
 
 var ruleNames = []string{"allowed", "level", "categories", "integrity", "privilege"}

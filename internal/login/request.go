@@ -7,10 +7,12 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+
+	"macagent/internal/abi"
 )
 
 // labelVariable holds the label that a user or a unit asks for.
-const labelVariable = "MACAGENT_LABEL"
+const labelVariable = abi.LabelVariable
 
 // The PAM services that are treated specially.
 const (
@@ -48,7 +50,7 @@ func ReadRequest(getenv func(string) string) (Request, error) {
 		Terminal:    getenv("PAM_TERMINAL") != "",
 		Label:       strings.TrimSpace(getenv(labelVariable)),
 		AuthInfo:    getenv("SSH_AUTH_INFO_0"),
-		Privileges:  getenv("MACAGENT_PRIVILEGES"),
+		Privileges:  getenv(abi.PrivilegesVariable),
 		RuntimeDirs: strings.FieldsFunc(getenv("RUNTIME_DIRECTORY"), func(c rune) bool { return c == ':' }),
 	}
 	for name, id := range map[string]*uint32{"PAM_UID": &r.User.UID, "PAM_GID": &r.User.GID} {

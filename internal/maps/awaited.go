@@ -31,7 +31,7 @@ func (r AwaitedRing) Pending() (requests []Awaited, end uint64, err error) {
 		if next == offset {
 			break
 		}
-		var request bpfAwaitedRecord
+		var request bpfStoreRequest
 		if _, err := binary.Decode(data, binary.NativeEndian, &request); err != nil {
 			return nil, 0, fmt.Errorf("read a request to store a label: %w", err)
 		}

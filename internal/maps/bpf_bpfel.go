@@ -13,13 +13,6 @@ import (
 	"github.com/cilium/ebpf"
 )
 
-type bpfAwaitedRecord struct {
-	_        structs.HostLayout
-	Key      bpfObjectKey
-	Prompt   uint32
-	Relabels uint32
-}
-
 type bpfCall uint32
 
 const (
@@ -40,9 +33,16 @@ type bpfCaller struct {
 	Loginuid uint32
 }
 
+type bpfDiffer uint32
+
+const (
+	bpfDifferDIFFER_LABELS bpfDiffer = 1
+	bpfDifferDIFFER_PROBE  bpfDiffer = 2
+)
+
 type bpfEvent struct {
-	_        structs.HostLayout
-	Incident struct {
+	_     structs.HostLayout
+	Facts struct {
 		_         structs.HostLayout
 		Dentry    uint64
 		Mount     uint64
@@ -115,7 +115,7 @@ const (
 	bpfFsKindFS_DURABLE    bpfFsKind = 0
 	bpfFsKindFS_MEMORY     bpfFsKind = 1
 	bpfFsKindFS_ANONYMOUS  bpfFsKind = 2
-	bpfFsKindFS_WHOLE      bpfFsKind = 3
+	bpfFsKindFS_ONE_LABEL  bpfFsKind = 3
 	bpfFsKindFS_OVERLAY    bpfFsKind = 4
 	bpfFsKindFS_CLONE      bpfFsKind = 5
 	bpfFsKindFS_PROC       bpfFsKind = 6
@@ -144,14 +144,36 @@ type bpfJournalEntry struct {
 type bpfLimit uint32
 
 const (
-	bpfLimitCLASSES         bpfLimit = 65536
-	bpfLimitCACHE_BITS      bpfLimit = 17
-	bpfLimitCACHE_GRAIN     bpfLimit = 9
-	bpfLimitEPOCH_BITS      bpfLimit = 10
-	bpfLimitQUERIES         bpfLimit = 16
-	bpfLimitRECORD_SEGMENTS bpfLimit = 3
-	bpfLimitRECORD_RESERVE  bpfLimit = 256
-	bpfLimitMAX_DEPTH       bpfLimit = 65536
+	bpfLimitCLASSES              bpfLimit = 65536
+	bpfLimitCACHE_BITS           bpfLimit = 17
+	bpfLimitCACHE_GRAIN          bpfLimit = 9
+	bpfLimitEPOCH_BITS           bpfLimit = 10
+	bpfLimitMAX_DEPTH            bpfLimit = 65536
+	bpfLimitMAX_NAMES_TRIED      bpfLimit = 4
+	bpfLimitSOURCE_SEARCH_STEPS  bpfLimit = 1048576
+	bpfLimitRECORD_SEGMENTS      bpfLimit = 3
+	bpfLimitRECORD_RESERVE       bpfLimit = 256
+	bpfLimitMAX_FILESYSTEMS      bpfLimit = 4096
+	bpfLimitMAX_GUARDS           bpfLimit = 4096
+	bpfLimitMAX_TASKS            bpfLimit = 32768
+	bpfLimitMAX_NOTES            bpfLimit = 16384
+	bpfLimitMAX_OWNERS           bpfLimit = 4096
+	bpfLimitPORTS                bpfLimit = 65536
+	bpfLimitQUERIES              bpfLimit = 16
+	bpfLimitMAX_STACKED_MOUNTS   bpfLimit = 64
+	bpfLimitJOURNAL_ENTRIES      bpfLimit = 4096
+	bpfLimitSTORE_RING_SIZE      bpfLimit = 65536
+	bpfLimitSTORE_WAIT_SECONDS   bpfLimit = 10
+	bpfLimitEVENT_RING_SIZE      bpfLimit = 2097152
+	bpfLimitEVENT_PATH_MAX       bpfLimit = 4096
+	bpfLimitEVENT_TEXT_MAX       bpfLimit = 9216
+	bpfLimitMOUNT_SEARCH_STEPS   bpfLimit = 16384
+	bpfLimitDRAFTS               bpfLimit = 16
+	bpfLimitFOLDS                bpfLimit = 256
+	bpfLimitFOLD_SIZE            bpfLimit = 2048
+	bpfLimitFOLD_AFTER           bpfLimit = 4
+	bpfLimitRING_SHARES          bpfLimit = 4096
+	bpfLimitRING_SHARE_WHEN_BUSY bpfLimit = 16
 )
 
 type bpfModuleLayout struct {
@@ -234,23 +256,23 @@ type bpfQuery struct {
 type bpfSharedMemory struct {
 	_        structs.HostLayout
 	Settings struct {
-		_           structs.HostLayout
-		Epoch       uint32
-		Mixed       uint32
-		Permissive  uint32
-		System      uint32
-		Kernel      uint32
-		Classes     uint32
-		WholeLabels uint32
-		Overlays    uint32
-		Capacity    uint64
-		WatchedSb   uint64
-		WatchedDir  uint64
-		Probe       uint64
-		AgentNonce  uint64
-		Database    uint64
-		Rewrites    uint64
-		Zero        [5]uint64
+		_                   structs.HostLayout
+		Epoch               uint32
+		LabelsDiffer        uint32
+		Permissive          uint32
+		System              uint32
+		Kernel              uint32
+		Classes             uint32
+		OneLabelFilesystems uint32
+		Overlays            uint32
+		Capacity            uint64
+		WatchedSb           uint64
+		WatchedDir          uint64
+		Probe               uint64
+		AgentNonce          uint64
+		Database            uint64
+		Rewrites            uint64
+		Zero                [5]uint64
 	}
 	Counters struct {
 		_                structs.HostLayout
@@ -272,6 +294,13 @@ type bpfSharedMemory struct {
 		Categories uint64
 		Level      uint64
 	}
+}
+
+type bpfStoreRequest struct {
+	_        structs.HostLayout
+	Key      bpfObjectKey
+	Prompt   uint32
+	Relabels uint32
 }
 
 type bpfWord uint32

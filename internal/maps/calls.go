@@ -74,8 +74,8 @@ func (m *Maps) Live() error {
 	defer m.probeMu.Unlock()
 	settings := &m.shared.Settings
 	atomic.StoreUint64(&settings.Probe, scratch.inode)
-	atomic.OrUint32(&settings.Mixed, mixedProbe)
-	defer atomic.AndUint32(&settings.Mixed, ^uint32(mixedProbe))
+	atomic.OrUint32(&settings.LabelsDiffer, differProbe)
+	defer atomic.AndUint32(&settings.LabelsDiffer, ^differProbe)
 	defer atomic.StoreUint64(&settings.Probe, 0)
 
 	if _, err := unix.Read(fd, make([]byte, 1)); !errors.Is(err, callDone) {

@@ -89,7 +89,7 @@ func (r *KernelEvent) UnmarshalBinary(record []byte) error {
 	if copy(header, record) < len(header) {
 		return errBadEvent
 	}
-	in, text := &e.Incident, record[len(header):]
+	in, text := &e.Facts, record[len(header):]
 	*r = KernelEvent{
 		Type: EventType(in.Type), SinceBoot: time.Duration(e.BootNs), Permissive: e.Permissive != 0, Denials: e.Count,
 		Subject: in.Subject, Object: in.Object, Rule: labels.Rule(in.Rule), Peer: in.Peer,
@@ -156,7 +156,7 @@ func (r KernelEvent) MarshalBinary() ([]byte, error) {
 		Pid: r.PID, Ppid: r.PPID, Uid: r.UID, Loginuid: r.LoginUID,
 		PathLen: uint16(len(path)), ExeLen: uint16(len(executable)),
 	}
-	in := &e.Incident
+	in := &e.Facts
 	in.Type, in.Access, in.Rule = uint8(r.Type), uint8(r.Access), uint8(r.Rule)
 	in.Subject, in.Object, in.Peer = r.Subject, r.Object, r.Peer
 	copy(e.Comm[:], r.Name)

@@ -17,7 +17,7 @@ const (
 	Durable    = Kind(bpfFsKindFS_DURABLE)    // ext4, xfs, btrfs
 	Memory     = Kind(bpfFsKindFS_MEMORY)     // tmpfs: a label lasts as long as the object
 	Anonymous  = Kind(bpfFsKindFS_ANONYMOUS)  // pipes, sockets, terminals
-	OneLabel   = Kind(bpfFsKindFS_WHOLE)      // one label for the whole filesystem
+	OneLabel   = Kind(bpfFsKindFS_ONE_LABEL)  // one label for the whole filesystem
 	Overlay    = Kind(bpfFsKindFS_OVERLAY)    // the label of the file in the layer
 	Clone      = Kind(bpfFsKindFS_CLONE)      // a second mounted copy of a labelled filesystem
 	Unreadable = Kind(bpfFsKindFS_UNREADABLE) // its objects cannot be identified

@@ -1,23 +1,17 @@
 package maps
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"maps"
+	"os"
 	"reflect"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/btf"
 )
-
-// layouts holds a digest of the pinned maps' layout for each LayoutVersion. Old
-// and new programs share maps in an upgrade, so a released entry changes only
-// for a new map or a spare field that is put to use.
-var layouts = map[int]string{
-	1: "f4c0b395f7ab6b99",
-}
 
 // fieldsInC lists the name, offset and size of every field within a type.
 func fieldsInC(t *testing.T, typ btf.Type, offset uint32) (fields []string) {
@@ -79,23 +73,40 @@ func TestTheObjectAndTheGoTypesAgree(t *testing.T) {
 	}
 }
 
-func TestTheLayoutIsThatOfItsVersion(t *testing.T) {
+// layoutOf lists each pinned map, and each field of what the maps hold.
+func layoutOf(t *testing.T, spec *ebpf.CollectionSpec) (lines []string) {
+	t.Helper()
+	for _, name := range slices.Sorted(maps.Keys(spec.Maps)) {
+		if m := spec.Maps[name]; name == sharedMap || name[0] != '.' {
+			lines = append(lines, fmt.Sprint("map ", name, " ", m.Type, " ", m.KeySize, m.ValueSize, m.Flags))
+		}
+	}
+	for _, name := range []string{
+		"shared_memory", "object_key", "filesystem", "journal_entry", "store_request", "task_labels",
+		"label_note", "stream_note", "intent_note", "overlay_file_note", "unstored_note", "caller", "event",
+	} {
+		for _, field := range fieldsInC(t, structInObject(t, name), 0) {
+			lines = append(lines, name+" "+field)
+		}
+	}
+	return lines
+}
+
+// Old and new programs share the maps in an upgrade. A release may add a map or
+// put a spare field to use, and then adds their lines to the file.
+func TestTheReleasedLayoutIsUnchanged(t *testing.T) {
 	spec, err := Spec()
 	if err != nil {
 		t.Fatal(err)
 	}
-	digest := sha256.New()
-	for _, name := range slices.Sorted(maps.Keys(spec.Maps)) {
-		if m := spec.Maps[name]; name == sharedMap || name[0] != '.' {
-			fmt.Fprintln(digest, name, m.Type, m.KeySize, m.ValueSize, m.Flags,
-				fieldsInC(t, m.Key, 0), fieldsInC(t, m.Value, 0))
+	released, err := os.ReadFile(fmt.Sprintf("testdata/layout-%d.txt", LayoutVersion))
+	if err != nil {
+		t.Fatal(err)
+	}
+	current := layoutOf(t, spec)
+	for line := range strings.Lines(string(released)) {
+		if line = strings.TrimSpace(line); !slices.Contains(current, line) {
+			t.Errorf("%q has changed, which needs a new LayoutVersion and a way to upgrade", line)
 		}
-	}
-	for _, name := range []string{"shared_memory", "object_key", "event"} {
-		fmt.Fprintln(digest, fieldsInC(t, structInObject(t, name), 0))
-	}
-	if got := fmt.Sprintf("%x", digest.Sum(nil)[:8]); got != layouts[LayoutVersion] {
-		t.Errorf("the layout's digest is %s, not %s: unless the change only adds a map or names a spare field, "+
-			"it needs a new LayoutVersion and a way to upgrade", got, layouts[LayoutVersion])
 	}
 }

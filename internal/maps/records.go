@@ -8,6 +8,7 @@ import (
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/abi"
 	"macagent/internal/labels"
 )
 
@@ -29,10 +30,12 @@ type FilesystemID = bpfFsId
 func (k Key) IsDurable() bool { return k.Fs != FilesystemID{} }
 
 // IsWhole reports whether the key labels a filesystem as a whole.
-func (k Key) IsWhole() bool { return k.Ino == ^uint64(0) }
+func (k Key) IsWhole() bool { return k.Ino == abi.OneLabelIno }
 
 // IsSubvolume reports whether the key names the top of a btrfs subvolume.
-func (k Key) IsSubvolume() bool { return k.IsDurable() && k.Subvolume != 0 && k.Ino == 256 }
+func (k Key) IsSubvolume() bool {
+	return k.IsDurable() && k.Subvolume != 0 && k.Ino == abi.BtrfsSubvolumeRootIno
+}
 
 // Record is the label of one object.
 type Record struct {
@@ -151,7 +154,7 @@ func (m *Maps) rewrite(table *ebpf.Map, key, value any, flags ebpf.MapUpdateFlag
 
 func (m *Maps) recordWord(record Record) (uint32, error) {
 	if record.Key.IsWhole() {
-		atomic.StoreUint32(&m.shared.Settings.WholeLabels, 1)
+		atomic.StoreUint32(&m.shared.Settings.OneLabelFilesystems, 1)
 	}
 	return m.EncodeLabel(record.Label)
 }

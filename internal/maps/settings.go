@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"sync/atomic"
 
+	"macagent/internal/abi"
 	"macagent/internal/labels"
 )
 
@@ -46,7 +47,7 @@ func (m *Maps) Arm() {
 	m.Invalidate()
 	settings := &m.shared.Settings
 	if m.classified || settings.System&uint32(bpfWordLABEL_MASK) != settings.Kernel {
-		atomic.OrUint32(&settings.Mixed, mixedLabels)
+		atomic.OrUint32(&settings.LabelsDiffer, differLabels)
 	}
 }
 
@@ -55,13 +56,13 @@ func (m *Maps) Disarm() {
 	m.classMu.Lock()
 	defer m.classMu.Unlock()
 	m.armed = false
-	atomic.StoreUint32(&m.shared.Settings.Mixed, 0)
+	atomic.StoreUint32(&m.shared.Settings.LabelsDiffer, 0)
 }
 
 // Reasons for the hooks not to leave early.
 const (
-	mixedLabels = 1 << iota
-	mixedProbe
+	differLabels = uint32(bpfDifferDIFFER_LABELS)
+	differProbe  = uint32(bpfDifferDIFFER_PROBE)
 )
 
 // Permissive reports whether denials are only reported.
@@ -119,7 +120,7 @@ func watch(watched, address uint64) uint64 {
 	if watched == 0 || watched == address {
 		return address
 	}
-	return ^uint64(0)
+	return abi.WatchAll
 }
 
 // WatchedMoves counts the renames and links that a Watch has caught.

@@ -26,7 +26,7 @@ func (m *Maps) indexClasses() {
 		m.shared.Settings.Classes = builtInClasses
 	}
 	// An earlier agent may have loaded labels and died before Arm.
-	m.classified = m.shared.Settings.Classes > builtInClasses || m.shared.Settings.WholeLabels != 0
+	m.classified = m.shared.Settings.Classes > builtInClasses || m.shared.Settings.OneLabelFilesystems != 0
 	m.classIDs = make(map[labels.Classification]uint32, m.shared.Settings.Classes)
 	for id := range m.shared.Settings.Classes {
 		m.classIDs[m.DecodeLabel(id).Classification] = id
@@ -50,7 +50,7 @@ func (m *Maps) intern(class labels.Classification) (uint32, error) {
 	if id != 0 {
 		m.classified = true
 		if m.armed {
-			atomic.OrUint32(&m.shared.Settings.Mixed, mixedLabels)
+			atomic.OrUint32(&m.shared.Settings.LabelsDiffer, differLabels)
 		}
 	}
 	return id, nil

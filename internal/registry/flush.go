@@ -61,7 +61,7 @@ func (r *Registry) Flush() error {
 //
 // A removal must reach the disk after the deletion that caused it, or a crash
 // would bring the file back without its label. So must most additions after the
-// creation: see keep_label in bpf/label/preserve.h.
+// creation: see ensure_record in bpf/label/preserve.h.
 func (r *Registry) flush(maySync bool) error {
 	if r.closed {
 		return errClosed

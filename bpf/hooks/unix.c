@@ -1,11 +1,6 @@
-/* SPDX-License-Identifier: GPL-2.0 */
+// SPDX-License-Identifier: GPL-2.0
 /* Which Unix socket may reach which. That the caller may use its own is checked in socket.c. */
-#pragma once
 #include "net/socket.h"
-
-struct unix_sock {
-	struct path path;
-} __attribute__((preserve_access_index));
 
 /*
  * The class of the socket's file is checked here and not when the name is looked up (see
@@ -44,7 +39,7 @@ static __always_inline bool cached_as(u64 inode, u32 epoch, u32 class)
 	return cache_get(inode, epoch, &label) && same_class(label, class);
 }
 
-static __always_inline bool file_cached_as(struct sock___net *sk, u32 epoch, u32 class)
+static __always_inline bool file_cached_as(struct sock *sk, u32 epoch, u32 class)
 {
 	struct unix_sock *socket = sk ? bpf_skc_to_unix_sock(sk) : 0;
 	struct dentry *dentry;
@@ -55,8 +50,8 @@ static __always_inline bool file_cached_as(struct sock___net *sk, u32 epoch, u32
 	return !dentry || cached_as(address(dentry->d_inode), epoch, class);
 }
 
-static __always_inline int check_unix_peer(struct socket___net *own, struct socket___net *peer,
-					   struct sock___net *peer_sk, u32 access)
+static __always_inline int check_unix_peer(struct socket *own, struct socket *peer,
+					   struct sock *peer_sk, u32 access)
 {
 	u64 own_inode, peer_inode;
 	u32 epoch = SETTING(epoch);
@@ -74,15 +69,39 @@ static __always_inline int check_unix_peer(struct socket___net *own, struct sock
 	return decide_unix_peer(own_inode, peer_inode, address(peer_sk), access);
 }
 
-/* Streams and seqpackets are checked once, when they connect. */
-static __always_inline int check_unix_connect(void *own, void *listener)
+__noinline int is_open_to_all(u64 inode)
 {
-	struct sock___net *from = own, *to = listener;
-
-	return check_unix_peer(from->sk_socket, to->sk_socket, to, ACCESS_BOTH);
+	return !!(object_label(inode, 0) & FLAG_EHOLE);
 }
 
-HOOK(unix_may_send, struct socket___net *own, struct socket___net *peer)
+/* Runs in the caller's own task, so no process id has to be trusted. */
+static __always_inline int remember_caller(struct sock *listener, struct sock *accepted)
+{
+	u64 inode = READ(file, READ(socket, address(listener->sk_socket), file), f_inode);
+	u64 task = bpf_get_current_task();
+	struct caller *caller;
+
+	if (!inode || !is_open_to_all(inode))
+		return 0;
+	caller = bpf_sk_storage_get(&callers, accepted, 0, BPF_SK_STORAGE_GET_F_CREATE);
+	if (!caller)
+		return failure(-ENOMEM);
+	caller->subject = current_effective_subject();
+	caller->cgroup = bpf_get_current_cgroup_id();
+	caller->pid = READ(task_struct, task, tgid);
+	caller->uid = uid_of(task);
+	caller->loginuid = loginuid_of(task);
+	return 0;
+}
+
+/* Streams and seqpackets are checked once, when they connect. */
+HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
+{
+	return check_unix_peer(sock->sk_socket, listener->sk_socket, listener, ACCESS_BOTH)
+		       ?: remember_caller(listener, accepted);
+}
+
+HOOK(unix_may_send, struct socket *own, struct socket *peer)
 {
 	return check_unix_peer(own, peer, peer->sk, ACCESS_WRITE);
 }

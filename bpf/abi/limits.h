@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Every size and bound of the programs. */
+#pragma once
+
+enum limit {
+	/* Labels. */
+	CLASSES = 1 << 16,
+	CACHE_BITS = 17,
+	CACHE_GRAIN = 9,
+	EPOCH_BITS = 10,
+	MAX_DEPTH = 1 << 16, /* directories between an inode and a record or a cached label */
+	MAX_NAMES_TRIED = 4, /* of a hard-linked inode, in search of one that has a directory */
+	SOURCE_SEARCH_STEPS = 1 << 20, /* characters in the sources of one superblock's mounts */
+
+	/* Tables. */
+	RECORD_SEGMENTS = 3,
+	RECORD_RESERVE = 256, /* room left for creations that have passed their check */
+	MAX_FILESYSTEMS = 4096,
+	MAX_GUARDS = 4096,
+	MAX_TASKS = 1 << 15,
+	MAX_NOTES = 1 << 14,
+	MAX_OWNERS = 4096,
+	PORTS = 1 << 16,
+
+	/* Talking to the agent. */
+	QUERIES = 16,
+	MAX_STACKED_MOUNTS = 64,
+	JOURNAL_ENTRIES = 4096,
+	STORE_RING_SIZE = 64 << 10, /* the largest page size */
+	STORE_WAIT_SECONDS = 10,
+
+	/* Events. */
+	EVENT_RING_SIZE = 2 << 20,
+	EVENT_PATH_MAX = 4096,
+	EVENT_TEXT_MAX = 2 * EVENT_PATH_MAX + 1024,
+	MOUNT_SEARCH_STEPS = 16384,
+	DRAFTS = 16,
+	FOLDS = 256,
+	FOLD_SIZE = 2048, /* a longer event is never folded */
+	FOLD_AFTER = 4,	  /* identical events that are sent one by one */
+	RING_SHARES = 4096,
+	RING_SHARE_WHEN_BUSY = 16,
+};

@@ -1,0 +1,98 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* The kernel's constants that several files use. They are part of its ABI, or have never moved. */
+#pragma once
+
+#define BPF_MAP_TYPE_HASH 1
+#define BPF_MAP_TYPE_ARRAY 2
+#define BPF_MAP_TYPE_LRU_HASH 9
+#define BPF_MAP_TYPE_ARRAY_OF_MAPS 12
+#define BPF_MAP_TYPE_QUEUE 22
+#define BPF_MAP_TYPE_SK_STORAGE 24
+#define BPF_MAP_TYPE_RINGBUF 27
+#define BPF_FUNC_PROBE_READ_KERNEL 113
+#define BPF_ANY 0
+#define BPF_NOEXIST 1
+#define BPF_F_NO_PREALLOC 1
+#define BPF_F_CLONE (1 << 9)
+#define BPF_SK_STORAGE_GET_F_CREATE 1
+#define BPF_RB_AVAIL_DATA 0
+#define BPF_RB_CONS_POS 2
+#define BPF_RB_PROD_POS 3
+#define BPF_RB_FORCE_WAKEUP 2
+
+#define EPERM 1
+#define ECHILD 10
+#define EAGAIN 11
+#define ENOMEM 12
+#define EACCES 13
+#define EEXIST 17
+#define EINVAL 22
+#define ENOSPC 28
+#define EPROTONOSUPPORT 93
+
+#define MAY_EXEC 0x01
+#define MAY_WRITE 0x02
+#define MAY_READ 0x04
+#define MAY_APPEND 0x08
+#define MAY_OPEN 0x20
+#define MAY_NOT_BLOCK 0x80
+
+#define FMODE_READ 0x1
+#define FMODE_WRITE 0x2
+#define O_EXEC 0x20 /* __FMODE_EXEC, in f_flags */
+#define O_TMPFILE_BIT 020000000
+#define F_GETFD 1
+
+#define S_IFMT 0170000
+#define S_IFSOCK 0140000
+#define S_IFLNK 0120000
+#define S_IFREG 0100000
+#define S_IFBLK 0060000
+#define S_IFDIR 0040000
+#define S_IFCHR 0020000
+#define S_IFIFO 0010000
+
+#define MAJOR(dev) ((dev) >> 20)
+#define MKDEV(major, minor) ((major) << 20 | (minor))
+
+#define PF_KTHREAD 0x00200000
+#define SB_KERNMOUNT (1 << 22)
+#define CAP_SYS_ADMIN 21
+#define CAP_MAC_ADMIN 33
+
+#define ANON_INODE_FS_MAGIC 0x09041934
+#define BINFMTFS_MAGIC 0x42494e4d
+#define BPF_FS_MAGIC 0xcafe4a11
+#define BTRFS_SUPER_MAGIC 0x9123683e
+#define CEPH_SUPER_MAGIC 0x00c36400
+#define CGROUP2_SUPER_MAGIC 0x63677270
+#define CGROUP_SUPER_MAGIC 0x27e0eb
+#define CIFS_SUPER_MAGIC 0xff534d42
+#define CONFIGFS_MAGIC 0x62656570
+#define DEBUGFS_MAGIC 0x64626720
+#define DEVPTS_SUPER_MAGIC 0x1cd1
+#define EFIVARFS_MAGIC 0xde5e81e4
+#define EXT4_SUPER_MAGIC 0xef53
+#define FUSE_CTL_SUPER_MAGIC 0x65735543
+#define HUGETLBFS_MAGIC 0x958458f6
+#define MQUEUE_MAGIC 0x19800202
+#define MSDOS_SUPER_MAGIC 0x4d44
+#define NFS_SUPER_MAGIC 0x6969
+#define NFSD_MAGIC 0x6e667364
+#define NSFS_MAGIC 0x6e736673
+#define OVERLAYFS_SUPER_MAGIC 0x794c7630
+#define PID_FS_MAGIC 0x50494446
+#define PIPEFS_MAGIC 0x50495045
+#define PROC_SUPER_MAGIC 0x9fa0
+#define PSTOREFS_MAGIC 0x6165676c
+#define RAMFS_MAGIC 0x858458f6
+#define RDTGROUP_SUPER_MAGIC 0x7655821
+#define SECRETMEM_MAGIC 0x5345434d
+#define SECURITYFS_MAGIC 0x73636673
+#define SELINUX_MAGIC 0xf97cff8c
+#define SMB2_SUPER_MAGIC 0xfe534d42
+#define SOCKFS_MAGIC 0x534f434b
+#define SYSFS_MAGIC 0x62656572
+#define TMPFS_MAGIC 0x01021994
+#define TRACEFS_MAGIC 0x74726163
+#define XFS_SUPER_MAGIC 0x58465342

@@ -1,0 +1,74 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Reads kernel memory by address. */
+#pragma once
+#include "base/kernel.h"
+
+/*
+ * A byte swap that swaps nothing makes the verifier forget what it knew of a value. It then checks
+ * the body of a loop once, instead of once for each range that the loop's variables can have.
+ */
+static __always_inline u64 opaque(u64 value)
+{
+	asm("%0 = le64 %0" : "+r"(value));
+	return value;
+}
+
+/*
+ * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
+ * global functions, which the verifier checks once a program instead of once a call site.
+ */
+static __always_inline u64 address(const void *pointer)
+{
+	return opaque((u64)pointer);
+}
+
+/*
+ * A failed read yields zero. This is bpf_probe_read_kernel() spelled out, after a marker, so that
+ * the loader can put a plain load in its place where the kernel allows: see loader/loads.go.
+ */
+static __always_inline u64 peek(u64 at, const u32 size)
+{
+	u64 slot;
+	register u64 value asm("r0");
+	register u64 *destination asm("r1") = &slot;
+	register u64 source asm("r3") = at;
+
+	asm volatile(
+		"r3 = r3; r2 = %[size]; call %[helper]; r0 = *(u%[bits] *)%[slot]"
+		: "=&r"(value), "+&r"(destination), "+&r"(source), [slot] "=m"(slot)
+		: [size] "i"(size), [bits] "i"(8 * size), [helper] "i"(BPF_FUNC_PROBE_READ_KERNEL)
+		: "r2", "r4", "r5", "memory");
+	return value;
+}
+
+#define OFFSET(type, field) ((u64)bpf_core_field_offset(struct type, field))
+#define FIELD_SIZE(type, field) sizeof(__typeof__(((struct type *)0)->field))
+#define READ(type, at, field) peek((at) + OFFSET(type, field), FIELD_SIZE(type, field))
+#define CONTAINER(type, at, field) ((at) - OFFSET(type, field))
+
+static __always_inline u32 type_of(u64 inode)
+{
+	return READ(inode, inode, i_mode) & S_IFMT;
+}
+
+static __always_inline bool is_hard_linked(u64 inode)
+{
+	return READ(inode, inode, i_nlink) > 1 && type_of(inode) != S_IFDIR;
+}
+
+static __always_inline u32 magic_of(u64 sb)
+{
+	return READ(super_block, sb, s_magic);
+}
+
+static __always_inline u64 mount_of_file(u64 file)
+{
+	return CONTAINER(mount, READ(file, file, f_path.mnt), mnt);
+}
+
+/* One step of a hash. */
+static __always_inline u64 hash_step(u64 hash, u64 word)
+{
+	hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+	return hash ^ hash >> 32;
+}
