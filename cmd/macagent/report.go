@@ -9,7 +9,7 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/query"
 	"macagent/internal/labels"
 )
 
@@ -28,13 +28,13 @@ let it through. Nothing is changed: a denial may be just what the labels are the
 		Example: "  macagent report --since 1d",
 		Args:    cobra.NoArgs,
 		RunE: printing(func(cmd *cobra.Command, _ []string, p printer) error {
-			query, err := filter.query(time.Now())
+			asked, err := filter.query(time.Now())
 			if err != nil {
 				return usageError(err)
 			}
-			var totals events.Report
+			var totals query.Report
 			groups := 0
-			err = control.Stream(cmd.Context(), control.Request{Op: api.OpReport, Args: query}, func(part events.Report) error {
+			err = control.Stream(cmd.Context(), control.Request{Op: api.OpReport, Args: asked}, func(part query.Report) error {
 				for _, group := range part.Groups {
 					printGroup(p, s, group)
 				}
@@ -59,7 +59,7 @@ let it through. Nothing is changed: a denial may be just what the labels are the
 	return cmd
 }
 
-func printGroup(p printer, s style, g events.Group) {
+func printGroup(p printer, s style, g query.Group) {
 	if s.json {
 		p.json(g)
 		return
@@ -91,7 +91,7 @@ func printGroup(p printer, s style, g events.Group) {
 }
 
 // noteGaps says in what ways the report is incomplete.
-func noteGaps(cmd *cobra.Command, r events.Report) {
+func noteGaps(cmd *cobra.Command, r query.Report) {
 	note := func(count uint64, why string) {
 		if count > 0 {
 			complain(cmd, fmt.Sprintf("not shown: %s %s", plural(int(count), "denial"), why))

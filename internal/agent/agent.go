@@ -21,6 +21,7 @@ import (
 	"macagent/internal/config"
 	"macagent/internal/control"
 	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/loader"
 	"macagent/internal/maps"
@@ -156,7 +157,7 @@ func (a *agent) open(db *store.Store) (err error) {
 		Registry: a.registry,
 		Config:   a.Config,
 		Log:      a.Log,
-		Audit:    func(event events.Event) { a.events.Audit(event) },
+		Audit:    func(e event.Event) { a.events.Audit(e) },
 		Unload:   a.unload,
 		Applied:  a.publish,
 		Version:  a.Version,
@@ -173,7 +174,7 @@ func (a *agent) open(db *store.Store) (err error) {
 		Log:        a.Log,
 	})
 	if err == nil {
-		a.service.ShowEvents(a.events)
+		a.service.ShowEvents(a.events.Trail())
 	}
 	return err
 }
@@ -214,9 +215,9 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 		return err
 	}
 
-	started := events.Event{Action: events.AgentStarted, Subject: a.subject(), Permissive: a.maps.Permissive()}
+	started := event.Event{Action: event.AgentStarted, Subject: a.subject(), Permissive: a.maps.Permissive()}
 	if outcome == loader.Upgraded {
-		started.Action = events.AgentUpgraded
+		started.Action = event.AgentUpgraded
 	}
 	a.events.Audit(started)
 
@@ -239,7 +240,7 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 	}
 
 	if !a.unloaded {
-		a.events.Audit(events.Event{Action: events.AgentStopped, Subject: a.subject(), Permissive: a.maps.Permissive()})
+		a.events.Audit(event.Event{Action: event.AgentStopped, Subject: a.subject(), Permissive: a.maps.Permissive()})
 		a.Log.Info("stopping; the kernel goes on enforcing")
 	}
 	stopBackground()

@@ -2,17 +2,17 @@ package api
 
 import (
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/query"
 )
 
 // The operations on the audit trail.
 const (
 	OpEvents = "events" // EventQuery -> whole lines as []byte, perhaps none ...
-	OpReport = "report" // EventQuery -> events.Report with one group ..., then with the totals
+	OpReport = "report" // EventQuery -> query.Report with one group ..., then with the totals
 )
 
 // EventQuery selects events, with the label as the user typed it.
 type EventQuery struct {
-	events.Query
+	query.Query
 	LabelText control.Name `json:"label,omitempty"`
 }

@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/events/event"
 	"macagent/internal/events/spool"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
@@ -16,7 +17,7 @@ import (
 const (
 	// batchBytes is about how much goes into the spool with one write.
 	batchBytes = 32 << 10
-	// gather is how long the collector lets reports pile up before it looks
+	// gather is how long the collector lets events pile up before it looks
 	// again, which saves a wake-up and a write for each of them.
 	gather = 2 * time.Millisecond
 )
@@ -40,7 +41,7 @@ type ring interface {
 	Flush() error
 }
 
-// Run records the kernel's reports until ctx ends, and then those still
+// Run records the kernel's events until ctx ends, and then those still
 // waiting. The source must stay open until Run has returned.
 func (p *Pipeline) Run(ctx context.Context, source Source) error {
 	r, err := source.OpenRing()
@@ -50,7 +51,7 @@ func (p *Pipeline) Run(ctx context.Context, source Source) error {
 	return errors.Join(p.collect(ctx, source, r), r.Close())
 }
 
-// collector moves reports from the ring to the spool. A report stays in the
+// collector moves events from the ring to the spool. An event stays in the
 // ring until the spool has it, and the spool notes the offset in the same
 // write, so a kill at any point neither loses nor doubles one.
 type collector struct {
@@ -140,7 +141,7 @@ func (c *collector) drain() error {
 		}
 		e := c.decode(record)
 		lane := spool.Ordinary
-		if e.hasSubject() {
+		if e.HasSubject() {
 			lane = c.noise.lane(&e)
 		}
 		if lane != c.lane || len(c.batch) >= batchBytes {
@@ -148,7 +149,7 @@ func (c *collector) drain() error {
 				return err
 			}
 		}
-		c.lane, c.batch = lane, appendRecord(c.batch, &e)
+		c.lane, c.batch = lane, event.AppendRecord(c.batch, &e)
 		c.holds.Records++
 		c.holds.Denials += e.Count
 		c.counted.add(&e)
@@ -158,7 +159,7 @@ func (c *collector) drain() error {
 }
 
 // commit stores the batch, which ends at offset. If that fails the batch is
-// dropped, and its reports are still in the ring.
+// dropped, and its events are still in the ring.
 func (c *collector) commit(offset uint64) error {
 	if c.holds.Records == 0 {
 		return nil
@@ -174,21 +175,21 @@ func (c *collector) commit(offset uint64) error {
 	return err
 }
 
-func (c *collector) decode(record []byte) Event {
+func (c *collector) decode(record []byte) event.Event {
 	var r maps.KernelEvent
 	if err := r.UnmarshalBinary(record); err != nil {
-		return Event{Action: EventsLost, Time: time.Now(), LostIn: lostInAgent, LostRecords: 1, Count: r.Denials}
+		return event.Event{Action: event.EventsLost, Time: time.Now(), LostIn: event.LostInAgent, LostRecords: 1, Count: r.Denials}
 	}
-	e := Event{Time: c.boot.Add(r.SinceBoot), Permissive: r.Permissive, Count: r.Denials}
+	e := event.Event{Time: c.boot.Add(r.SinceBoot), Permissive: r.Permissive, Count: r.Denials}
 	switch r.Type {
 	case maps.EventLoss:
-		e.Action, e.LostIn, e.LostRecords = EventsLost, lostInKernel, r.Denials+uint64(r.Peer)
+		e.Action, e.LostIn, e.LostRecords = event.EventsLost, event.LostInKernel, r.Denials+uint64(r.Peer)
 		return e
 	case maps.EventSession:
-		e.Action = SessionStarted
+		e.Action = event.SessionStarted
 		e.Old, e.Subject = c.kernel.DecodeSubject(r.Subject).Label, c.kernel.DecodeSubject(r.Object)
 	case maps.EventDenial:
-		e.Action, e.Access, e.Rule, e.Kind = AccessDenied, r.Access, r.Rule, r.Kind
+		e.Action, e.Access, e.Rule, e.Kind = event.AccessDenied, r.Access, r.Rule, r.Kind
 		e.Subject, e.Object = c.kernel.DecodeSubject(r.Subject), c.kernel.DecodeLabel(r.Object)
 		e.Path, e.Peer, e.Address = r.Path, r.Peer, r.Address
 		if r.Kind == maps.ObjectLabel { // where flags would be, it has privileges
@@ -196,11 +197,11 @@ func (c *collector) decode(record []byte) Event {
 		}
 	}
 	e.Truncated = r.Truncated
-	e.Process = Process{
+	e.Process = event.Process{
 		PID: r.PID, PPID: r.PPID, UID: r.UID, LoginUID: r.LoginUID,
 		CgroupID: r.CgroupID, Name: r.Name, Executable: r.Executable,
 	}
-	if e.hasProcess() {
+	if e.HasProcess() {
 		c.names.fill(&e.Process)
 	}
 	return e

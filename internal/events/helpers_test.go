@@ -3,8 +3,6 @@ package events
 import (
 	"bytes"
 	"context"
-	"encoding/json"
-	"flag"
 	"io"
 	"os"
 	"sync"
@@ -14,23 +12,14 @@ import (
 	"github.com/sirupsen/logrus"
 	"pgregory.net/rapid"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/eventtest"
+	"macagent/internal/events/sink"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
 
-func TestMain(m *testing.M) {
-	if err := flag.Set("rapid.seed", "1"); err != nil {
-		panic(err)
-	}
-	os.Exit(m.Run())
-}
-
-func must(t rapid.TB, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
+func TestMain(m *testing.M) { eventtest.Main(m) }
 
 func eventually(t testing.TB, what string, done func() bool) {
 	t.Helper()
@@ -41,84 +30,22 @@ func eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
-func label(text string) (l labels.Label) {
-	if err := l.UnmarshalText([]byte(text)); err != nil {
-		panic(err)
-	}
-	return l
-}
-
-var exampleNames, _ = labels.NewNames(labels.DefaultHigh, labels.Definitions{
-	Levels:     map[string]uint8{"ДСП": 1, "Секретно": 2},
-	Categories: map[string]labels.Categories{"Танки": 1, "Самолёты": 2},
-})
-
-func testOptions(dir string, sinks ...SinkConfig) Options {
+func testOptions(dir string, sinks ...sink.Config) Options {
 	log := logrus.New()
 	log.SetOutput(io.Discard)
 	return Options{
 		Config: Config{Sinks: sinks}, StateDir: dir, Version: "1.2", Log: log, Stdout: io.Discard,
-		Names: func() *labels.Names { return exampleNames },
+		Names: func() *labels.Names { return eventtest.ExampleNames },
 	}
-}
-
-func testRenderer() *renderer {
-	r := newRenderer(testOptions(""))
-	r.refresh()
-	r.host = "depot"
-	return r
-}
-
-func exampleDenial() Event {
-	return Event{
-		Action: AccessDenied, Time: time.Date(2026, 3, 4, 5, 6, 7, 890123456, time.UTC),
-		Process: Process{
-			PID: 41, PPID: 40, UID: 0, LoginUID: 1000, User: "root", LoginUser: "alice",
-			Name: "cat", Executable: "/usr/bin/cat", CgroupID: 77, Cgroup: "/user.slice",
-		},
-		Subject: labels.Subject{Label: label("2:0:2")}, Object: label("2:0:1"), Path: "/srv/plan.txt",
-		Access: labels.Read, Rule: labels.RuleCategories, Kind: maps.ObjectFile, Count: 1,
-		run: 0xabc, sequence: 9,
-	}
-}
-
-// record is the part of an ECS line that the tests look at.
-type record struct {
-	Event struct {
-		ID, Action string
-		Sequence   uint64
-	}
-	Process struct {
-		PID              uint32
-		Name, Executable string
-	}
-	File     struct{ Path string }
-	Macagent struct {
-		Count     uint64
-		Mode      string
-		Truncated bool
-		Lost      struct{ Stage string }
-		Base64    struct{ Path, Name, Executable []byte }
-	}
-}
-
-func parseLines(t rapid.TB, lines []byte) (records []record) {
-	t.Helper()
-	for line := range bytes.Lines(lines) {
-		var r record
-		must(t, json.Unmarshal(line, &r))
-		records = append(records, r)
-	}
-	return records
 }
 
 // totals adds up the denials in records as a SIEM would, dropping repeats by id.
-func totals(records []record) (delivered, lost uint64) {
+func totals(records []eventtest.Record) (delivered, lost uint64) {
 	seen := map[string]bool{}
 	for _, r := range records {
 		switch {
 		case seen[r.Event.ID]:
-		case r.Event.Action == string(EventsLost):
+		case r.Event.Action == string(event.EventsLost):
 			lost += r.Macagent.Count
 		default:
 			delivered += r.Macagent.Count
@@ -154,18 +81,18 @@ type playback struct {
 	released uint64
 }
 
-func denialReport(pid uint32, path string) maps.KernelEvent {
+func kernelDenial(pid uint32, path string) maps.KernelEvent {
 	return maps.KernelEvent{
 		Type: maps.EventDenial, Kind: maps.ObjectFile, Subject: 1, Object: 2, Denials: 1,
 		Access: labels.Read, Rule: labels.RuleLevel, SinceBoot: time.Since(bootTime()),
-		PID: pid, PPID: 1, LoginUID: NoLoginUID, CgroupID: 1, Name: "cat", Executable: "/usr/bin/cat", Path: path,
+		PID: pid, PPID: 1, LoginUID: event.NoLoginUID, CgroupID: 1, Name: "cat", Executable: "/usr/bin/cat", Path: path,
 	}
 }
 
-func (k *playback) add(t rapid.TB, reports ...maps.KernelEvent) *playback {
-	for _, r := range reports {
+func (k *playback) add(t rapid.TB, events ...maps.KernelEvent) *playback {
+	for _, r := range events {
 		raw, err := r.MarshalBinary()
-		must(t, err)
+		eventtest.Must(t, err)
 		k.records = append(k.records, raw)
 	}
 	return k
@@ -176,7 +103,7 @@ func (k *playback) playInto(t rapid.TB, p *Pipeline) {
 	t.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	cancel()
-	must(t, p.collect(ctx, k, k))
+	eventtest.Must(t, p.collect(ctx, k, k))
 }
 
 func (*playback) OpenRing() (*maps.Ring, error) { return nil, os.ErrInvalid }
@@ -201,8 +128,8 @@ func (k *playback) Release(offset uint64)               { k.released = offset }
 func openPipeline(t testing.TB, opts Options) *Pipeline {
 	t.Helper()
 	p, err := Open(opts)
-	must(t, err)
-	t.Cleanup(func() { must(t, p.Close()) })
+	eventtest.Must(t, err)
+	t.Cleanup(func() { eventtest.Must(t, p.Close()) })
 	return p
 }
 
@@ -210,6 +137,6 @@ func openPipeline(t testing.TB, opts Options) *Pipeline {
 func settled(t testing.TB, p *Pipeline) {
 	t.Helper()
 	for _, o := range p.outlets {
-		eventually(t, o.name, func() bool { return o.confirmed.Load() == p.spool.End().Records() })
+		eventually(t, o.State().Name, func() bool { return o.State().Confirmed == p.spool.End().Records() })
 	}
 }

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"macagent/internal/events/event"
 )
 
 const (
@@ -38,7 +40,7 @@ func (c *identities) expire() {
 	}
 }
 
-func (c *identities) fill(p *Process) {
+func (c *identities) fill(p *event.Process) {
 	p.User = remembered(c.users, p.UID, userName)
 	p.LoginUser = remembered(c.users, p.LoginUID, userName)
 	p.Cgroup = remembered(c.cgroups, p.CgroupID, cgroupPath)
@@ -54,7 +56,7 @@ func remembered[K comparable](cache map[K]string, key K, lookUp func(K) string) 
 }
 
 func userName(uid uint32) string {
-	if uid == NoLoginUID {
+	if uid == event.NoLoginUID {
 		return ""
 	}
 	u, err := user.LookupId(strconv.FormatUint(uint64(uid), 10))
@@ -94,26 +96,9 @@ func pathOfHandle(mount string, id uint64) (string, error) {
 	return os.Readlink("/proc/self/fd/" + strconv.Itoa(fd))
 }
 
-// containerID returns the innermost run of exactly 64 hex digits in a cgroup's
-// path, which is how Docker, Podman, containerd and CRI-O name theirs.
-func containerID(cgroup string) string {
-	const size = 64
-	end := len(cgroup)
-	for i := end - 1; i >= -1 && end >= size; i-- {
-		if i >= 0 && (cgroup[i] >= '0' && cgroup[i] <= '9' || cgroup[i] >= 'a' && cgroup[i] <= 'f') {
-			continue
-		}
-		if end-i-1 == size {
-			return cgroup[i+1 : end]
-		}
-		end = i
-	}
-	return ""
-}
-
 // describe fills in what /proc knows of a process that is waiting for the
 // agent's answer, or of the agent itself if the pid is zero.
-func describe(p *Process) {
+func describe(p *event.Process) {
 	if p.PID == 0 {
 		*p = self()
 	}
@@ -135,9 +120,9 @@ func describe(p *Process) {
 	}
 }
 
-func self() Process {
+func self() event.Process {
 	login, _ := os.ReadFile("/proc/self/loginuid") // absent without CONFIG_AUDIT
-	p := Process{PID: uint32(os.Getpid()), UID: uint32(os.Getuid()), LoginUID: parseID(string(login), NoLoginUID)}
+	p := event.Process{PID: uint32(os.Getpid()), UID: uint32(os.Getuid()), LoginUID: parseID(string(login), event.NoLoginUID)}
 	memberships, _ := os.ReadFile("/proc/self/cgroup")
 	for line := range strings.Lines(string(memberships)) {
 		path, unified := strings.CutPrefix(strings.TrimSuffix(line, "\n"), "0::")

@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"golang.org/x/net/netutil"
 
+	"macagent/internal/events/event"
 	"macagent/internal/events/spool"
 	"macagent/internal/labels"
 )
@@ -18,6 +19,7 @@ import (
 const (
 	scrapeTimeout = 10 * time.Second
 	maxScrapes    = 4
+	listenRetry   = 5 * time.Second
 )
 
 // counts is what this run has recorded.
@@ -26,13 +28,13 @@ type counts struct {
 	lostInKernel, lostInAgent spool.Tally
 }
 
-func (c *counts) add(e *Event) {
+func (c *counts) add(e *event.Event) {
 	switch loss := (spool.Tally{Records: e.LostRecords, Denials: e.Count}); {
-	case e.denied() && int(e.Rule) < len(c.denials):
+	case e.Denied() && int(e.Rule) < len(c.denials):
 		c.denials[e.Rule] += e.Count
-	case e.LostIn == lostInKernel:
+	case e.LostIn == event.LostInKernel:
 		c.lostInKernel = c.lostInKernel.Plus(loss)
-	case e.LostIn == lostInAgent:
+	case e.LostIn == event.LostInAgent:
 		c.lostInAgent = c.lostInAgent.Plus(loss)
 	}
 }
@@ -96,14 +98,15 @@ func (p *Pipeline) gatherMetrics(out chan<- prometheus.Metric) {
 	for rule := labels.RuleLevel; rule <= labels.RulePrivilege; rule++ {
 		send(denialsMetric, counts.denials[rule], rule.String())
 	}
-	loss(counts.lostInKernel, lostInKernel, "")
-	loss(counts.lostInAgent, lostInAgent, "")
+	loss(counts.lostInKernel, event.LostInKernel, "")
+	loss(counts.lostInAgent, event.LostInAgent, "")
 	send(spoolMetric, uint64(p.spool.Size()))
 	for _, o := range p.outlets {
-		name, confirmed, end := visible(o.name), o.confirmed.Load(), p.spool.End().Records()
-		send(backlogMetric, end-min(confirmed, end), name)
-		send(sinkUpMetric, oneIf(!o.failing.Load()), name)
-		loss(spool.Tally{Records: o.lostRecords.Load(), Denials: o.lostDenials.Load()}, lostInSpool, name)
+		state, end := o.State(), p.spool.End().Records()
+		name := event.Visible(state.Name)
+		send(backlogMetric, end-min(state.Confirmed, end), name)
+		send(sinkUpMetric, oneIf(!state.Failing), name)
+		loss(state.Lost, event.LostInSpool, name)
 	}
 }
 
@@ -149,7 +152,7 @@ func (p *Pipeline) serveMetrics(address string) {
 		select {
 		case <-p.closing:
 			return
-		case <-time.After(lastRetry):
+		case <-time.After(listenRetry):
 		}
 	}
 }

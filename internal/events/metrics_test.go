@@ -7,23 +7,25 @@ import (
 	"strings"
 	"testing"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/eventtest"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
 
 func TestMetrics(t *testing.T) {
 	free, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	must(t, free.Close())
+	eventtest.Must(t, err)
+	eventtest.Must(t, free.Close())
 	opts := testOptions(t.TempDir())
 	opts.Config.Metrics.Listen = free.Addr().String()
 	p := openPipeline(t, opts)
 
-	folded := denialReport(5, "/a")
+	folded := kernelDenial(5, "/a")
 	folded.Denials = 40
-	k := new(playback).add(t, denialReport(5, "/a"), folded, maps.KernelEvent{Type: maps.EventLoss, Denials: 7, Peer: 1})
+	k := new(playback).add(t, kernelDenial(5, "/a"), folded, maps.KernelEvent{Type: maps.EventLoss, Denials: 7, Peer: 1})
 	k.playInto(t, p)
-	p.Audit(Event{Action: LabelChanged, Failure: "needs chmac", Rule: labels.RulePrivilege})
+	p.Audit(event.Event{Action: event.LabelChanged, Failure: "needs chmac", Rule: labels.RulePrivilege})
 	p.attach(k)
 	settled(t, p)
 

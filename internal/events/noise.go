@@ -3,6 +3,7 @@ package events
 import (
 	"time"
 
+	"macagent/internal/events/event"
 	"macagent/internal/events/spool"
 	"macagent/internal/labels"
 )
@@ -32,7 +33,7 @@ type origin struct {
 	label    labels.Label
 }
 
-func (n *noise) lane(e *Event) spool.Lane {
+func (n *noise) lane(e *event.Event) spool.Lane {
 	if age := e.Time.Sub(n.since).Abs(); age > noiseWindow || len(n.current) > maxNoiseSources {
 		n.since, n.previous, n.current = e.Time, n.current, map[origin]int{}
 		if age > 2*noiseWindow {

@@ -1,3 +1,8 @@
+// Package events turns the kernel's events and the agent's own actions into
+// an audit trail and delivers it to the configured sinks.
+//
+// Every event goes into the spool first. Each sink reads the spool at its own
+// pace, and so do "macagent events" and "macagent report".
 package events
 
 import (
@@ -13,6 +18,10 @@ import (
 
 	"github.com/sirupsen/logrus"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/format"
+	"macagent/internal/events/query"
+	"macagent/internal/events/sink"
 	"macagent/internal/events/spool"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
@@ -41,30 +50,31 @@ type Options struct {
 	Stdout     io.Writer // descriptor 1 if nil
 }
 
+func (o Options) source() format.Source { return format.Source{Version: o.Version, Names: o.Names} }
+
 // sinks returns the configured sinks with the flag and the default applied.
-func (o Options) sinks() ([]SinkConfig, error) {
+func (o Options) sinks() ([]sink.Config, error) {
 	sinks := slices.Clone(o.Config.Sinks)
 	if o.EventsFile != "" {
 		path, err := filepath.Abs(o.EventsFile)
 		if err != nil {
 			return nil, err
 		}
-		if !slices.ContainsFunc(sinks, func(s SinkConfig) bool { return s.name() == path }) {
-			sinks = append(sinks, SinkConfig{Type: sinkFile, Path: path})
+		if !slices.ContainsFunc(sinks, func(s sink.Config) bool { return s.Name() == path }) {
+			sinks = append(sinks, sink.Config{Type: sink.File, Path: path})
 		}
 	}
 	if len(sinks) == 0 {
-		sinks = []SinkConfig{{Type: sinkStdout}}
+		sinks = []sink.Config{{Type: sink.Stdout}}
 	}
 	return sinks, nil
 }
 
 // Pipeline records events in the spool and delivers them to the sinks.
 type Pipeline struct {
-	opts     Options
-	spool    *spool.Spool
-	outlets  []*outlet
-	logFiles []*logFile
+	opts    Options
+	spool   *spool.Spool
+	outlets []*sink.Outlet
 
 	closing   chan struct{}
 	closeOnce sync.Once
@@ -96,49 +106,17 @@ func Open(opts Options) (*Pipeline, error) {
 		return nil, fmt.Errorf("open the event spool: %w", err)
 	}
 	for _, c := range configs {
-		if err := p.addOutlet(c); err != nil {
+		outlet, err := sink.Open(c, sink.Options{Spool: p.spool, Source: opts.source(), Log: opts.Log, Stdout: opts.Stdout, Closing: p.closing})
+		if err != nil {
 			for _, o := range p.outlets {
-				_ = o.sink.Close() // never written to
+				o.Discard()
 			}
-			return nil, errors.Join(fmt.Errorf("open event sink %s: %w", c.name(), err), p.spool.Close())
+			return nil, errors.Join(fmt.Errorf("open event sink %s: %w", c.Name(), err), p.spool.Close())
 		}
+		p.outlets = append(p.outlets, outlet)
 	}
 	p.start()
 	return p, nil
-}
-
-func (p *Pipeline) addOutlet(c SinkConfig) error {
-	bookmark, err := p.spool.Bookmark(c.name())
-	if err != nil {
-		return err
-	}
-	sink, err := p.openSink(c)
-	if err != nil {
-		return err
-	}
-	p.outlets = append(p.outlets, &outlet{
-		name: c.name(), sink: sink, spool: p.spool, bookmark: bookmark, closing: p.closing,
-		render: newRenderer(p.opts), log: p.opts.Log.WithField("sink", c.name()),
-	})
-	return nil
-}
-
-func (p *Pipeline) openSink(c SinkConfig) (sink, error) {
-	switch c.Type {
-	case sinkFile:
-		file := &logFile{path: c.name(), maxSize: int64(cmp.Or(c.MaxSizeMB, defaultMaxSizeMB)) << 20, keep: cmp.Or(c.Keep, defaultKeep)}
-		p.logFiles = append(p.logFiles, file)
-		return &lineSink{WriteCloser: file, format: c.format()}, file.open()
-	case sinkSyslog:
-		return newSyslogSink(c)
-	case sinkJournald:
-		if c.Format == "" {
-			return journalSink{}, nil
-		}
-		return journalSink{c.format()}, nil
-	}
-	out, err := openStdout(p.opts.Stdout)
-	return &lineSink{WriteCloser: out, format: c.format()}, err
 }
 
 func (p *Pipeline) start() {
@@ -146,11 +124,8 @@ func (p *Pipeline) start() {
 	p.abort = abort
 	var names []string
 	for _, o := range p.outlets {
-		names = append(names, o.name)
-		// Stored now, or a new sink would start at the end again after a kill.
-		o.saved(o.bookmark.Hold(nil, o.bookmark.Sent()))
-		o.confirmed.Store(o.bookmark.Confirmed().Records())
-		p.workers.Go(func() { o.run(ctx) })
+		names = append(names, o.State().Name)
+		o.Start(ctx, &p.workers)
 	}
 	if owed, err := p.spool.DropBookmarks(names); err != nil {
 		p.opts.Log.WithError(err).Warn("cannot forget the sinks that are no longer configured")
@@ -174,7 +149,7 @@ func (p *Pipeline) keepHouse() {
 		case <-ticker.C:
 		}
 		p.mu.Lock()
-		loss := Event{Action: EventsLost, Time: time.Now(), LostIn: lostInAgent, LostRecords: p.unrecorded}
+		loss := event.Event{Action: event.EventsLost, Time: time.Now(), LostIn: event.LostInAgent, LostRecords: p.unrecorded}
 		if p.unrecorded > 0 && p.record(&loss) == nil {
 			p.unrecorded = 0
 		}
@@ -187,19 +162,19 @@ func (p *Pipeline) keepHouse() {
 
 // Audit records an action of the agent or of one of its callers. It may be
 // called from any goroutine, from Open until Close, and waits for no sink.
-func (p *Pipeline) Audit(e Event) {
+func (p *Pipeline) Audit(e event.Event) {
 	if e.Time.IsZero() {
 		e.Time = time.Now()
 	}
-	e.Count = oneIf(e.denied())
-	if e.Action == AccessDenied && e.Kind == "" {
+	e.Count = oneIf(e.Denied())
+	if e.Action == event.AccessDenied && e.Kind == "" {
 		if e.Kind = maps.ObjectFile; e.Path == "" {
 			e.Kind = maps.ObjectKernel
 		}
 	}
 	describe(&e.Process)
 	e.Truncated = len(e.Path) > maxAuditText
-	e.Path, e.Failure = tail(e.Path, maxAuditText), tail(e.Failure, maxAuditText)
+	e.Path, e.Failure = event.Tail(e.Path, maxAuditText), event.Tail(e.Failure, maxAuditText)
 
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -207,14 +182,14 @@ func (p *Pipeline) Audit(e Event) {
 	p.identities.fill(&e.Process)
 	if err := p.record(&e); err != nil {
 		p.unrecorded++
-		p.opts.Log.WithError(err).Errorf("cannot record an event: %s", newRenderer(p.opts).message(&e))
+		p.opts.Log.WithError(err).Errorf("cannot record an event: %s", format.NewRenderer(p.opts.source()).Message(&e))
 	}
 }
 
 // record adds an event of the agent's own to the spool. p.mu is held.
-func (p *Pipeline) record(e *Event) error {
+func (p *Pipeline) record(e *event.Event) error {
 	switch {
-	case e.Action == ModeChanged:
+	case e.Action == event.ModeChanged:
 	case p.source != nil:
 		e.Permissive = p.source.Permissive()
 	case p.lastMode != nil:
@@ -224,17 +199,22 @@ func (p *Pipeline) record(e *Event) error {
 	if e.Failure != "" { // anyone can be refused, at any rate
 		lane = p.refusals.lane(e)
 	}
-	if err := p.spool.Append(lane, appendRecord(nil, e), spool.Tally{Records: 1, Denials: e.Count}, spool.Mark{}); err != nil {
+	if err := p.spool.Append(lane, event.AppendRecord(nil, e), spool.Tally{Records: 1, Denials: e.Count}, spool.Mark{}); err != nil {
 		return err
 	}
 	p.counts.add(e)
 	return nil
 }
 
+// Trail returns what has been recorded, for reading.
+func (p *Pipeline) Trail() query.Trail {
+	return query.Trail{Spool: p.spool, Source: p.opts.source(), Closing: p.closing}
+}
+
 // Paths lists the existing log files outside the state directory.
 func (p *Pipeline) Paths() (paths []string) {
-	for _, file := range p.logFiles {
-		paths = append(paths, file.existing()...)
+	for _, o := range p.outlets {
+		paths = append(paths, o.Paths()...)
 	}
 	return paths
 }

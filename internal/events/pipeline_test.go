@@ -2,44 +2,48 @@ package events
 
 import (
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/eventtest"
+	"macagent/internal/events/format"
+	"macagent/internal/events/query"
+	"macagent/internal/events/sink"
 	"macagent/internal/maps"
 )
 
 func flood(t testing.TB, k *playback, pid uint32, n int) *playback {
 	for i := range n {
-		k.add(t, denialReport(pid, fmt.Sprintf("/srv/flood/%0100d", i)))
+		k.add(t, kernelDenial(pid, fmt.Sprintf("/srv/flood/%0100d", i)))
 	}
 	return k
 }
 
-func readRecords(t testing.TB, path string) []record {
+func readRecords(t testing.TB, path string) []eventtest.Record {
 	t.Helper()
 	data, err := os.ReadFile(path)
-	must(t, err)
-	return parseLines(t, data)
+	eventtest.Must(t, err)
+	return eventtest.ParseLines(t, data)
 }
 
-func TestReportsAndAuditsReachTheDefaultSink(t *testing.T) {
+func TestKernelEventsAndAuditsReachTheDefaultSink(t *testing.T) {
 	var out output
 	opts := testOptions(t.TempDir())
 	opts.Stdout = &out
 	p := openPipeline(t, opts)
-	p.Audit(Event{Action: AgentStarted})
+	p.Audit(event.Event{Action: event.AgentStarted})
 	k := new(playback).add(t,
-		maps.KernelEvent{Type: maps.EventSession, PID: 5}, denialReport(5, "/a"), maps.KernelEvent{Type: maps.EventLoss, Denials: 7})
+		maps.KernelEvent{Type: maps.EventSession, PID: 5}, kernelDenial(5, "/a"), maps.KernelEvent{Type: maps.EventLoss, Denials: 7})
 	k.records = append(k.records, []byte("short"))
 	k.playInto(t, p)
 	settled(t, p)
 
 	var got []string
-	for _, r := range parseLines(t, out.bytes()) {
+	for _, r := range eventtest.ParseLines(t, out.bytes()) {
 		got = append(got, fmt.Sprint(r.Event.Sequence, " ", r.Event.Action, " ", r.Process.PID, " ", r.Macagent.Count, r.Macagent.Lost.Stage))
 	}
 	want := []string{
@@ -57,7 +61,7 @@ func TestRecordsSpooledButNotReleasedAreNotDoubled(t *testing.T) {
 	k := flood(t, &playback{}, 5, 10)
 	p := openPipeline(t, opts)
 	k.playInto(t, p)
-	must(t, p.Close())
+	eventtest.Must(t, p.Close())
 
 	k.released = 0
 	p = openPipeline(t, opts)
@@ -68,22 +72,22 @@ func TestRecordsSpooledButNotReleasedAreNotDoubled(t *testing.T) {
 	}
 }
 
-func TestReportsStayInTheRingWhileTheSpoolFails(t *testing.T) {
+func TestEventsStayInTheRingWhileTheSpoolFails(t *testing.T) {
 	opts := testOptions(t.TempDir())
 	p := openPipeline(t, opts)
 	dir := filepath.Join(opts.StateDir, spoolDir)
-	must(t, os.RemoveAll(dir))
+	eventtest.Must(t, os.RemoveAll(dir))
 	k := flood(t, &playback{}, 5, 3)
 	c := &collector{Pipeline: p, kernel: k, ring: k}
 	if err := c.drain(); err == nil || k.released != 0 {
 		t.Fatalf("error %v, released %d", err, k.released)
 	}
-	p.Audit(Event{Action: ModeChanged})
+	p.Audit(event.Event{Action: event.ModeChanged})
 
-	must(t, os.Mkdir(dir, 0o700))
-	must(t, c.drain())
+	eventtest.Must(t, os.Mkdir(dir, 0o700))
+	eventtest.Must(t, c.drain())
 	eventually(t, "the lost audit event to be reported", func() bool { return p.spool.End().Records() == 4 })
-	if got := history(t, p, auditor, Query{}); !strings.Contains(got, "1 events standing for 0 denials were lost in the agent") {
+	if got := history(t, p, auditor, query.Query{}); !strings.Contains(got, "1 events standing for 0 denials were lost in the agent") {
 		t.Errorf("the history is %s", got)
 	}
 }
@@ -102,7 +106,7 @@ func (g *gate) Write(p []byte) (int, error) {
 func TestStalledSinkDelaysNoOtherAndLosesOnlyFlood(t *testing.T) {
 	const made = 10000
 	file := filepath.Join(t.TempDir(), "events.json")
-	opts := testOptions(t.TempDir(), SinkConfig{Type: sinkStdout}, SinkConfig{Type: sinkFile, Path: file})
+	opts := testOptions(t.TempDir(), sink.Config{Type: sink.Stdout}, sink.Config{Type: sink.File, Path: file})
 	stalled := &gate{opened: make(chan struct{})}
 	opts.Stdout, opts.Config.SpoolMB = stalled, 1
 	p := openPipeline(t, opts)
@@ -111,12 +115,12 @@ func TestStalledSinkDelaysNoOtherAndLosesOnlyFlood(t *testing.T) {
 	c := &collector{Pipeline: p, kernel: k, ring: k}
 	for round := range made / 500 {
 		if flood(t, k, 5, 499); round == 4 {
-			k.add(t, denialReport(6, "/quiet"))
+			k.add(t, kernelDenial(6, "/quiet"))
 		} else {
 			flood(t, k, 5, 1)
 		}
-		must(t, c.drain())
-		eventually(t, "the file", func() bool { return p.outlets[1].confirmed.Load() == uint64(len(k.records)) })
+		eventtest.Must(t, c.drain())
+		eventually(t, "the file", func() bool { return p.outlets[1].State().Confirmed == uint64(len(k.records)) })
 	}
 	if delivered, lost := totals(readRecords(t, file)); delivered != made || lost != 0 {
 		t.Errorf("the file has %d denials and %d lost", delivered, lost)
@@ -124,71 +128,32 @@ func TestStalledSinkDelaysNoOtherAndLosesOnlyFlood(t *testing.T) {
 
 	close(stalled.opened)
 	settled(t, p)
-	records := parseLines(t, stalled.bytes())
+	records := eventtest.ParseLines(t, stalled.bytes())
 	if delivered, lost := totals(records); delivered+lost != made || lost == 0 {
 		t.Errorf("the stalled sink has %d denials and %d lost", delivered, lost)
 	}
-	if !slices.ContainsFunc(records, func(r record) bool { return r.File.Path == "/quiet" }) {
+	if !slices.ContainsFunc(records, func(r eventtest.Record) bool { return r.File.Path == "/quiet" }) {
 		t.Error("the flood crowded out the other process")
 	}
 }
 
-func TestLogFileRotatesByWholeLines(t *testing.T) {
-	l := &logFile{path: filepath.Join(t.TempDir(), "new", "log"), maxSize: 8, keep: 2}
-	defer l.Close()
-	for i := range 7 {
-		_, err := fmt.Fprintf(l, "%03d\n", i)
-		must(t, err)
-	}
-	var got []string
-	for _, path := range l.existing() {
-		data, err := os.ReadFile(path)
-		must(t, err)
-		got = append(got, string(data))
-	}
-	if all, _ := filepath.Glob(l.path + "*"); len(all) != 3 || !slices.Equal(got, []string{"006\n", "004\n005\n", "002\n003\n"}) {
-		t.Errorf("%q hold %q", all, got)
-	}
-
-	must(t, os.Remove(l.path))
-	_, err := io.WriteString(l, "new\n")
-	must(t, err)
-	if data, _ := os.ReadFile(l.path); string(data) != "new\n" {
-		t.Errorf("after the file was taken away it holds %q", data)
-	}
-}
-
-func TestLogFileMendsItsLastLine(t *testing.T) {
-	for before, want := range map[string]string{
-		"a\n" + ecsStart + "2026": "a\n", `{"@t`: "", cefStart + "1": "", "notes": "notes\n", "a\n": "a\n",
-	} {
-		l := &logFile{path: filepath.Join(t.TempDir(), "log")}
-		must(t, os.WriteFile(l.path, []byte(before), 0o600))
-		must(t, l.open())
-		must(t, l.Close())
-		if got, _ := os.ReadFile(l.path); string(got) != want {
-			t.Errorf("%q became %q", before, got)
-		}
-	}
-}
-
 func TestBadConfigNamesTheValue(t *testing.T) {
-	syslog := func(address string) SinkConfig { return SinkConfig{Type: sinkSyslog, Address: address} }
-	for want, sinks := range map[string][]SinkConfig{
+	syslog := func(address string) sink.Config { return sink.Config{Type: "syslog", Address: address} }
+	for want, sinks := range map[string][]sink.Config{
 		`type "kafka"`:               {{Type: "kafka"}},
-		`format "leef"`:              {{Type: sinkStdout, Format: "leef"}},
-		`path "log" is not`:          {{Type: sinkFile, Path: "log"}},
-		`keep -1`:                    {{Type: sinkFile, Path: "/log", Keep: -1}},
-		`belong to a file sink`:      {{Type: sinkJournald, Path: "/log"}},
-		`sinks[1]: "stdout" is`:      {{Type: sinkStdout}, {Type: sinkStdout, Format: formatCEF}},
+		`format "leef"`:              {{Type: sink.Stdout, Format: "leef"}},
+		`path "log" is not`:          {{Type: sink.File, Path: "log"}},
+		`keep -1`:                    {{Type: sink.File, Path: "/log", Keep: -1}},
+		`belong to a file sink`:      {{Type: "journald", Path: "/log"}},
+		`sinks[1]: "stdout" is`:      {{Type: sink.Stdout}, {Type: sink.Stdout, Format: format.CEF}},
 		`"localhost:514" is not`:     {syslog("localhost:514")},
 		`"tcp://localhost/x" is`:     {syslog("tcp://localhost/x")},
 		`the port is not`:            {syslog("tcp://localhost:70000")},
-		`need a tls:// address`:      {{Type: sinkSyslog, Address: "tcp://localhost", CAFile: "/ca"}},
-		`both cert_file and key`:     {{Type: sinkSyslog, Address: "tls://localhost", CertFile: "/c"}},
-		`facility "kern"`:            {{Type: sinkSyslog, Address: "udp://localhost", Facility: "kern"}},
-		`/dev/null holds no PEM`:     {{Type: sinkSyslog, Address: "tls://localhost", CAFile: "/dev/null"}},
-		`open event sink /dev/null/`: {{Type: sinkFile, Path: "/dev/null/log"}},
+		`need a tls:// address`:      {{Type: "syslog", Address: "tcp://localhost", CAFile: "/ca"}},
+		`both cert_file and key`:     {{Type: "syslog", Address: "tls://localhost", CertFile: "/c"}},
+		`facility "kern"`:            {{Type: "syslog", Address: "udp://localhost", Facility: "kern"}},
+		`/dev/null holds no PEM`:     {{Type: "syslog", Address: "tls://localhost", CAFile: "/dev/null"}},
+		`open event sink /dev/null/`: {{Type: sink.File, Path: "/dev/null/log"}},
 	} {
 		if _, err := Open(testOptions(t.TempDir(), sinks...)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("want %q, got %v", want, err)

@@ -13,6 +13,10 @@ import (
 	"testing"
 	"time"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/eventtest"
+	"macagent/internal/events/format"
+	"macagent/internal/events/sink"
 	"macagent/test/certs"
 )
 
@@ -27,7 +31,7 @@ type receiver struct {
 
 func newReceiver(t *testing.T, config *tls.Config) *receiver {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
+	eventtest.Must(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
 	r := &receiver{Listener: listener}
 	go func() {
@@ -67,7 +71,7 @@ func (r *receiver) serve(tcp *net.TCPConn, config *tls.Config) {
 func TestStreamAccountsForEverythingAcrossOutageAndRestart(t *testing.T) {
 	const made = 10 + 8000
 	r := newReceiver(t, nil)
-	opts := testOptions(t.TempDir(), SinkConfig{Type: sinkSyslog, Address: "tcp://" + r.Addr().String()})
+	opts := testOptions(t.TempDir(), sink.Config{Type: "syslog", Address: "tcp://" + r.Addr().String()})
 	opts.Config.SpoolMB = 1
 	p := openPipeline(t, opts)
 	k := flood(t, &playback{}, 5, 5)
@@ -78,14 +82,14 @@ func TestStreamAccountsForEverythingAcrossOutageAndRestart(t *testing.T) {
 	flood(t, k, 5, 5).playInto(t, p)
 	eventually(t, "a second attempt", func() bool { return r.dropped.Load() > 1 })
 	flood(t, k, 5, 8000).playInto(t, p)
-	must(t, p.Close())
+	eventtest.Must(t, p.Close())
 
 	r.careless.Store(false)
 	p = openPipeline(t, opts)
-	var records []record
+	var records []eventtest.Record
 	eventually(t, "the rest", func() bool {
 		time.Sleep(100 * time.Millisecond)
-		records = parseLines(t, r.bytes())
+		records = eventtest.ParseLines(t, r.bytes())
 		return records[len(records)-1].Event.Sequence == made
 	})
 	if delivered, lost := totals(records); delivered+lost != made || lost == 0 {
@@ -95,36 +99,36 @@ func TestStreamAccountsForEverythingAcrossOutageAndRestart(t *testing.T) {
 		t.Errorf("the repeat of %+v is %+v", records[0], records[5])
 	}
 
-	must(t, p.Close())
-	if p = openPipeline(t, opts); p.outlets[0].confirmed.Load() != made {
-		t.Errorf("an orderly close confirmed %d events", p.outlets[0].confirmed.Load())
+	eventtest.Must(t, p.Close())
+	if p = openPipeline(t, opts); p.outlets[0].State().Confirmed != made {
+		t.Errorf("an orderly close confirmed %d events", p.outlets[0].State().Confirmed)
 	}
 }
 
 func TestTLSVerifiesBothEnds(t *testing.T) {
 	ours, theirs := certs.New(t), certs.New(t)
 	pair, err := tls.LoadX509KeyPair(ours.ServerCert, ours.ServerKey)
-	must(t, err)
+	eventtest.Must(t, err)
 	server := &tls.Config{Certificates: []tls.Certificate{pair}, ClientAuth: tls.RequireAndVerifyClientCert, ClientCAs: x509.NewCertPool()}
 	server.ClientCAs.AddCert(ours.Authority)
 
-	for name, edit := range map[string]func(*SinkConfig){
-		"":                      func(*SinkConfig) {},
-		"another authority":     func(c *SinkConfig) { c.CAFile = theirs.CAFile },
-		"another name":          func(c *SinkConfig) { c.ServerName = "elsewhere.invalid" },
-		"no client certificate": func(c *SinkConfig) { c.CertFile, c.KeyFile = "", "" },
+	for name, edit := range map[string]func(*sink.Config){
+		"":                      func(*sink.Config) {},
+		"another authority":     func(c *sink.Config) { c.CAFile = theirs.CAFile },
+		"another name":          func(c *sink.Config) { c.ServerName = "elsewhere.invalid" },
+		"no client certificate": func(c *sink.Config) { c.CertFile, c.KeyFile = "", "" },
 	} {
 		r := newReceiver(t, server)
-		c := SinkConfig{
-			Type: sinkSyslog, Address: "tls://" + r.Addr().String(),
+		c := sink.Config{
+			Type: "syslog", Address: "tls://" + r.Addr().String(),
 			CAFile: ours.CAFile, CertFile: ours.ClientCert, KeyFile: ours.ClientKey,
 		}
 		edit(&c)
 		p := openPipeline(t, testOptions(t.TempDir(), c))
-		p.Audit(Event{Action: AgentStarted})
-		eventually(t, "an outcome", func() bool { return p.outlets[0].failing.Load() || len(r.bytes()) > 0 })
-		must(t, p.Close())
-		got := []uint64{uint64(len(parseLines(t, r.bytes()))), p.outlets[0].confirmed.Load()}
+		p.Audit(event.Event{Action: event.AgentStarted})
+		eventually(t, "an outcome", func() bool { return p.outlets[0].State().Failing || len(r.bytes()) > 0 })
+		eventtest.Must(t, p.Close())
+		got := []uint64{uint64(len(eventtest.ParseLines(t, r.bytes()))), p.outlets[0].State().Confirmed}
 		if want := oneIf(name == ""); !slices.Equal(got, []uint64{want, want}) {
 			t.Errorf("with %q: received and confirmed %v", name, got)
 		}
@@ -133,17 +137,17 @@ func TestTLSVerifiesBothEnds(t *testing.T) {
 
 func TestUDPSendsOneMessageADatagram(t *testing.T) {
 	conn, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
+	eventtest.Must(t, err)
 	defer conn.Close()
-	sink := SinkConfig{Type: sinkSyslog, Address: "udp://" + conn.LocalAddr().String(), Format: formatCEF, Facility: "local4"}
-	flood(t, &playback{}, 5, 2).playInto(t, openPipeline(t, testOptions(t.TempDir(), sink)))
+	udp := sink.Config{Type: "syslog", Address: "udp://" + conn.LocalAddr().String(), Format: format.CEF, Facility: "local4"}
+	flood(t, &playback{}, 5, 2).playInto(t, openPipeline(t, testOptions(t.TempDir(), udp)))
 
-	must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
-	buf := make([]byte, maxDatagram)
+	eventtest.Must(t, conn.SetDeadline(time.Now().Add(time.Minute)))
+	buf := make([]byte, format.MaxDatagram)
 	for range 2 {
 		n, _, err := conn.ReadFrom(buf)
-		must(t, err)
-		if got := buf[:n]; !bytes.HasPrefix(got, []byte("<164>1 ")) || bytes.Count(got, []byte(cefStart)) != 1 {
+		eventtest.Must(t, err)
+		if got := buf[:n]; !bytes.HasPrefix(got, []byte("<164>1 ")) || bytes.Count(got, []byte(format.CEFStart)) != 1 {
 			t.Errorf("got %s", got)
 		}
 	}

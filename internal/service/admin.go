@@ -9,7 +9,7 @@ import (
 	"macagent/internal/api"
 	"macagent/internal/config"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -45,18 +45,18 @@ func (s *Service) switchMode(_ context.Context, c Caller, call *control.Call) er
 	if err := config.CheckMode(args.Mode); err != nil {
 		return err
 	}
-	event := events.Event{Action: events.ModeChanged, Permissive: s.deps.Maps.Permissive()}
+	e := event.Event{Action: event.ModeChanged, Permissive: s.deps.Maps.Permissive()}
 	if err := s.needTrust(c); err != nil {
-		return s.audit(c, event, cannot(err, "switch to %s mode", args.Mode))
+		return s.audit(c, e, cannot(err, "switch to %s mode", args.Mode))
 	}
 	s.switching.Lock()
 	defer s.switching.Unlock()
-	event.Permissive = args.Mode == config.Permissive
-	if event.Permissive == s.deps.Maps.Permissive() {
+	e.Permissive = args.Mode == config.Permissive
+	if e.Permissive == s.deps.Maps.Permissive() {
 		return nil
 	}
-	s.deps.Maps.SetPermissive(event.Permissive)
-	return s.audit(c, event, nil)
+	s.deps.Maps.SetPermissive(e.Permissive)
+	return s.audit(c, e, nil)
 }
 
 func (s *Service) unload(_ context.Context, c Caller, call *control.Call) error {
@@ -64,7 +64,7 @@ func (s *Service) unload(_ context.Context, c Caller, call *control.Call) error 
 	if err == nil {
 		err = s.deps.Unload()
 	}
-	if err := s.audit(c, events.Event{Action: events.AgentUnloaded}, cannot(err, "unload")); err != nil {
+	if err := s.audit(c, event.Event{Action: event.AgentUnloaded}, cannot(err, "unload")); err != nil {
 		return err
 	}
 	return call.Send(os.Getpid())
@@ -73,7 +73,7 @@ func (s *Service) unload(_ context.Context, c Caller, call *control.Call) error 
 // backup leaves writing the file to the client, under the client's own label.
 func (s *Service) backup(_ context.Context, c Caller, call *control.Call) error {
 	if err := s.needTrust(c); err != nil {
-		denial := events.Event{Action: events.AccessDenied, Access: labels.Read, Object: s.kernelLabel()}
+		denial := event.Event{Action: event.AccessDenied, Access: labels.Read, Object: s.kernelLabel()}
 		return s.audit(c, denial, cannot(err, "back up the labels"))
 	}
 	out := bufio.NewWriterSize(chunkWriter{call}, chunkSize)

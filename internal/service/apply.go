@@ -9,7 +9,7 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 	"macagent/internal/policy"
@@ -25,9 +25,9 @@ func (s *Service) apply(ctx context.Context, c Caller, call *control.Call) error
 	if err := call.Args(&args); err != nil {
 		return err
 	}
-	event := events.Event{Action: events.PolicyApplied, Path: string(args.File)}
+	e := event.Event{Action: event.PolicyApplied, Path: string(args.File)}
 	if err := s.mayApply(c, &args.Head); err != nil {
-		return s.audit(c, event, cannot(err, "apply a policy"))
+		return s.audit(c, e, cannot(err, "apply a policy"))
 	}
 	v, err := s.viewOf(c, call)
 	if err != nil {
@@ -38,8 +38,8 @@ func (s *Service) apply(ctx context.Context, c Caller, call *control.Call) error
 		return err
 	}
 	differences, err := v.applyFile(ctx, file, args.Check, call)
-	if event.Objects = len(differences); !args.Check {
-		err = s.audit(c, event, err)
+	if e.Objects = len(differences); !args.Check {
+		err = s.audit(c, e, err)
 	}
 	if err != nil {
 		return pathError(args.File, err)
@@ -172,7 +172,7 @@ func (s *Service) Reapply(ctx context.Context, keep func(policy.Path) bool) erro
 		return err
 	}
 	defer root.Close()
-	agent := Caller{Caller: maps.Caller{Subject: labels.Subject{Label: s.kernelLabel(), Privileges: labels.Chmac}, LoginUID: events.NoLoginUID}}
+	agent := Caller{Caller: maps.Caller{Subject: labels.Subject{Label: s.kernelLabel(), Privileges: labels.Chmac}, LoginUID: event.NoLoginUID}}
 	v := &view{s, agent, resolve.Origin{Root: root.FD, Cwd: -1}}
 	p, err := v.makePlan(ctx, paths)
 	defer p.close()

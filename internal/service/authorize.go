@@ -4,7 +4,7 @@ import (
 	"errors"
 	"fmt"
 
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -59,8 +59,8 @@ func (s *Service) mayRelabel(c Caller, old, next labels.Label) error {
 
 // audit records that the caller did e, or failed to if outcome is not nil, and
 // returns outcome.
-func (s *Service) audit(c Caller, e events.Event, outcome error) error {
-	e.Process = events.Process{PID: c.PID, UID: c.UID, LoginUID: c.LoginUID, CgroupID: c.CgroupID}
+func (s *Service) audit(c Caller, e event.Event, outcome error) error {
+	e.Process = event.Process{PID: c.PID, UID: c.UID, LoginUID: c.LoginUID, CgroupID: c.CgroupID}
 	e.Subject = c.Subject
 	if outcome != nil {
 		e.Failure = outcome.Error()

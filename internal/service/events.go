@@ -6,37 +6,37 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/query"
 	"macagent/internal/labels"
 )
 
 // ShowEvents adds the operations that read the audit trail. It must be called
 // before Serve.
-func (s *Service) ShowEvents(trail *events.Pipeline) {
+func (s *Service) ShowEvents(trail query.Trail) {
 	s.Handle(api.OpEvents, func(ctx context.Context, c Caller, call *control.Call) error {
-		query, err := s.eventQuery(call)
+		asked, err := s.eventQuery(call)
 		if err != nil {
 			return err
 		}
-		err = trail.History(ctx, s.viewer(c), query, func(lines []byte) error {
+		err = trail.History(ctx, s.viewer(c), asked, func(lines []byte) error {
 			return errors.Join(call.Send(lines), call.Flush())
 		})
 		if ctx.Err() != nil {
-			return events.ErrClosed
+			return query.ErrClosed
 		}
 		return err
 	})
 	s.Handle(api.OpReport, func(ctx context.Context, c Caller, call *control.Call) error {
-		query, err := s.eventQuery(call)
+		asked, err := s.eventQuery(call)
 		if err != nil {
 			return err
 		}
-		report, err := trail.Report(ctx, s.viewer(c), query.Filter)
+		report, err := trail.Report(ctx, s.viewer(c), asked.Filter)
 		if err != nil {
 			return err
 		}
 		for i := range report.Groups {
-			if err := call.Send(events.Report{Groups: report.Groups[i : i+1]}); err != nil {
+			if err := call.Send(query.Report{Groups: report.Groups[i : i+1]}); err != nil {
 				return err
 			}
 		}
@@ -45,7 +45,7 @@ func (s *Service) ShowEvents(trail *events.Pipeline) {
 	})
 }
 
-func (s *Service) eventQuery(call *control.Call) (events.Query, error) {
+func (s *Service) eventQuery(call *control.Call) (query.Query, error) {
 	var args api.EventQuery
 	if err := call.Args(&args); err != nil || args.LabelText == "" {
 		return args.Query, err
@@ -57,8 +57,8 @@ func (s *Service) eventQuery(call *control.Call) (events.Query, error) {
 
 // viewer goes by the labels even in permissive mode, since the trail also holds
 // what happened while they were enforced.
-func (s *Service) viewer(c Caller) events.Viewer {
-	return events.Viewer{
+func (s *Service) viewer(c Caller) query.Viewer {
+	return query.Viewer{
 		Subject: c.Subject, UID: c.user.UID, Auditor: s.needTrust(c) == nil,
 		MayList: func(fd int) bool {
 			dir, err := s.deps.Maps.Inspect(fd)

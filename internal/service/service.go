@@ -17,7 +17,7 @@ import (
 	"macagent/internal/api"
 	"macagent/internal/config"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 	"macagent/internal/policy"
@@ -42,7 +42,7 @@ type Deps struct {
 	Registry *registry.Registry
 	Config   *config.Config
 	Log      logrus.FieldLogger
-	Audit    func(events.Event)
+	Audit    func(event.Event)
 	// Unload ends enforcement and makes the agent exit.
 	Unload  func() error
 	Version string

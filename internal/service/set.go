@@ -10,7 +10,7 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/registry"
 	"macagent/internal/resolve"
@@ -31,7 +31,7 @@ func (s *Service) setLabel(ctx context.Context, c Caller, call *control.Call) er
 	if err != nil {
 		return err
 	}
-	attempt := events.Event{Action: events.LabelChanged, Path: string(args.First), Object: label, Recursive: args.Recursive}
+	attempt := event.Event{Action: event.LabelChanged, Path: string(args.First), Object: label, Recursive: args.Recursive}
 	if err := c.need(labels.Chmac); err != nil {
 		return s.audit(c, attempt, cannot(err, "set the label of %s", args.First))
 	}
@@ -134,8 +134,8 @@ func (s *Service) commit(ctx context.Context, changes []registry.Change, call *c
 }
 
 func (s *Service) auditChange(c Caller, change registry.Change, result registry.Result) {
-	_ = s.audit(c, events.Event{
-		Action: events.LabelChanged, Path: change.Path, Old: result.Old, Object: change.Label,
+	_ = s.audit(c, event.Event{
+		Action: event.LabelChanged, Path: change.Path, Old: result.Old, Object: change.Label,
 		Recursive: change.Recursive, Objects: result.Objects,
 	}, nil)
 }

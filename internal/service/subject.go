@@ -6,7 +6,7 @@ import (
 
 	"macagent/internal/api"
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
@@ -33,7 +33,7 @@ func (s *Service) launch(_ context.Context, c Caller, call *control.Call) error 
 		return err
 	}
 	if err := s.mayLaunch(c, next); err != nil {
-		denial := events.Event{Action: events.AccessDenied, Kind: maps.ObjectLabel, Access: labels.Exec, Object: next.Label}
+		denial := event.Event{Action: event.AccessDenied, Kind: maps.ObjectLabel, Access: labels.Exec, Object: next.Label}
 		return s.audit(c, denial, cannot(err, "start a process at %s", s.Names().Format(next.Label)))
 	}
 	word, err := s.deps.Maps.EncodeSubject(next)

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/control"
-	"macagent/internal/events"
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 	"macagent/internal/resolve"
@@ -141,7 +141,7 @@ func (v *view) inspect(n *resolve.Node) (found, error) {
 // Caller.user.Do, as it may open files.
 func (v *view) auditHidden(path control.Name, err error) {
 	if h, refused := errors.AsType[hidden](err); refused {
-		_ = v.audit(v.caller, events.Event{Action: events.AccessDenied, Access: labels.Read, Path: string(path), Object: h.label}, err)
+		_ = v.audit(v.caller, event.Event{Action: event.AccessDenied, Access: labels.Read, Path: string(path), Object: h.label}, err)
 	}
 }
 

@@ -1,4 +1,4 @@
-package events
+package event
 
 import (
 	"encoding/binary"
@@ -106,8 +106,8 @@ func (c *codec) string(s *string) {
 	}
 }
 
-// appendRecord appends the spool's form of e.
-func appendRecord(buf []byte, e *Event) []byte {
+// AppendRecord appends the spool's form of e.
+func AppendRecord(buf []byte, e *Event) []byte {
 	start := len(buf)
 	c := codec{out: append(buf, 0, 0, 0, 0)}
 	c.event(e)
@@ -115,9 +115,9 @@ func appendRecord(buf []byte, e *Event) []byte {
 	return c.out
 }
 
-// unpack overwrites list with the events of a batch, led by a report of
+// Unpack overwrites list with the events of a batch, led by a report of
 // whatever the reader missed before it.
-func unpack(list []Event, batch spool.Batch) []Event {
+func Unpack(list []Event, batch spool.Batch) []Event {
 	list = append(list[:0], Event{})
 	missed := spool.Tally{
 		Records: batch.Missed.Records + batch.Holds.Records,
@@ -125,7 +125,7 @@ func unpack(list []Event, batch spool.Batch) []Event {
 	}
 	rest, text := batch.Payload, string(batch.Payload)
 	for sequence := batch.Sequence; len(rest) > 0; sequence++ {
-		list = append(list, Event{run: batch.Run, sequence: sequence})
+		list = append(list, Event{Run: batch.Run, Sequence: sequence})
 		size, err := readRecord(&list[len(list)-1], rest, text)
 		if err != nil {
 			list = list[:len(list)-1]
@@ -139,8 +139,8 @@ func unpack(list []Event, batch spool.Batch) []Event {
 		return append(list[:0], list[1:]...)
 	}
 	list[0] = Event{
-		Action: EventsLost, Time: time.Now(), LostIn: lostInSpool,
-		LostRecords: missed.Records, Count: missed.Denials, run: batch.Run, sequence: batch.Sequence,
+		Action: EventsLost, Time: time.Now(), LostIn: LostInSpool,
+		LostRecords: missed.Records, Count: missed.Denials, Run: batch.Run, Sequence: batch.Sequence,
 	}
 	if len(list) > 1 {
 		list[0].Time, list[0].Permissive = list[1].Time, list[1].Permissive

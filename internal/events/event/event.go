@@ -1,13 +1,10 @@
-// Package events turns the kernel's reports and the agent's own actions into
-// an audit trail and delivers it to the configured sinks.
-//
-// Every event goes into the spool first. Each sink reads the spool at its own
-// pace, and so do "macagent events" and "macagent report".
-package events
+// Package event is one entry of the audit trail, and its form in the spool.
+package event
 
 import (
 	"encoding/binary"
 	"encoding/hex"
+	"fmt"
 	"net/netip"
 	"strconv"
 	"time"
@@ -20,7 +17,7 @@ import (
 type Action string
 
 // The actions. The kernel reports the first two and the pipeline the last;
-// the agent passes the others to [Pipeline.Audit].
+// the agent passes the others to its Audit method.
 const (
 	AccessDenied   Action = "access-denied"
 	SessionStarted Action = "session-started" // Old (the launcher's label), Subject (the new one)
@@ -37,7 +34,7 @@ const (
 // NoLoginUID is the login uid of a process that belongs to no login.
 const NoLoginUID = ^uint32(0)
 
-// Process is who acted. [Pipeline.Audit] needs PID, UID, LoginUID and
+// Process is who acted. The pipeline needs PID, UID, LoginUID and
 // CgroupID, and looks up the rest itself; a zero PID means the agent.
 type Process struct {
 	PID, PPID       uint32
@@ -51,9 +48,9 @@ type Process struct {
 
 // Where events can be lost.
 const (
-	lostInKernel = "kernel" // the ring buffer had no room
-	lostInAgent  = "agent"  // unreadable, or the spool could not be written
-	lostInSpool  = "spool"  // discarded before one sink had read them
+	LostInKernel = "kernel" // the ring buffer had no room
+	LostInAgent  = "agent"  // unreadable, or the spool could not be written
+	LostInSpool  = "spool"  // discarded before one sink had read them
 )
 
 // Event is one entry of the audit trail. Its strings hold names as the kernel
@@ -90,43 +87,44 @@ type Event struct {
 	LostIn      string
 	LostRecords uint64
 
-	// run and sequence come from the spool. A report of a gap in the spool has
+	// Run and Sequence come from the spool. A report of a gap in the spool has
 	// those of the event after the gap.
-	run, sequence uint64
-	// objectHidden is set for a viewer who may not learn the object's label.
-	objectHidden bool
+	Run, Sequence uint64
+	// ObjectHidden is set for a viewer who may not learn the object's label.
+	ObjectHidden bool
 }
 
-// appendID appends the id, which is the same in every sink and every repeat.
-func (e *Event) appendID(buf []byte) []byte {
+// AppendID appends the id, which is the same in every sink and every repeat.
+func (e *Event) AppendID(buf []byte) []byte {
 	var run [8]byte
-	binary.BigEndian.PutUint64(run[:], e.run)
+	binary.BigEndian.PutUint64(run[:], e.Run)
 	buf = append(hex.AppendEncode(buf, run[:]), '-')
-	buf = strconv.AppendUint(buf, e.sequence, 10)
-	if e.LostIn == lostInSpool {
+	buf = strconv.AppendUint(buf, e.Sequence, 10)
+	if e.LostIn == LostInSpool {
 		buf = append(buf, "-gap"...)
 	}
 	return buf
 }
 
-func (e *Event) mode() string {
+// Mode is enforce or permissive.
+func (e *Event) Mode() string {
 	if e.Permissive {
 		return "permissive"
 	}
 	return "enforce"
 }
 
-// failed reports whether the act was refused. Permissive mode lets everything
+// Failed reports whether the act was refused. Permissive mode lets everything
 // through but the start of a process at a label it has no right to.
-func (e *Event) failed() bool {
+func (e *Event) Failed() bool {
 	if e.Action == AccessDenied && e.Failure == "" {
 		return !e.Permissive || e.Kind == maps.ObjectLabel
 	}
 	return e.Failure != "" || e.Action == EventsLost
 }
 
-// peerKey says what Peer holds.
-func (e *Event) peerKey() string {
+// PeerKey says what Peer holds.
+func (e *Event) PeerKey() string {
 	switch e.Kind {
 	case maps.ObjectIPC:
 		return "id"
@@ -136,48 +134,67 @@ func (e *Event) peerKey() string {
 	return "pid"
 }
 
-func (e *Event) outcome() string {
-	if e.failed() {
+// Outcome is success or failure.
+func (e *Event) Outcome() string {
+	if e.Failed() {
 		return "failure"
 	}
 	return "success"
 }
 
-// denied covers the agent's refusals under a rule as well as the kernel's.
-func (e *Event) denied() bool { return e.Action == AccessDenied || e.Rule != labels.Allowed }
+// Denied covers the agent's refusals under a rule as well as the kernel's.
+func (e *Event) Denied() bool { return e.Action == AccessDenied || e.Rule != labels.Allowed }
 
-func (e *Event) hasObject() bool {
-	return e.Action == AccessDenied && !e.objectHidden || e.Action == LabelChanged
+// HasObject reports whether Object means anything.
+func (e *Event) HasObject() bool {
+	return e.Action == AccessDenied && !e.ObjectHidden || e.Action == LabelChanged
 }
 
-// hasProcess is false where the kernel knew only the subject's label, as for a
+// HasProcess is false where the kernel knew only the subject's label, as for a
 // packet that is refused on arrival.
-func (e *Event) hasProcess() bool { return e.Process.PID != 0 }
+func (e *Event) HasProcess() bool { return e.Process.PID != 0 }
 
-func (e *Event) hasSubject() bool { return e.Action != EventsLost }
-func (e *Event) hasCount() bool   { return e.denied() || e.Action == EventsLost }
+// HasSubject reports whether Subject means anything.
+func (e *Event) HasSubject() bool { return e.Action != EventsLost }
 
-// hasOld is false for a refused change, whose caller may not have learnt the label.
-func (e *Event) hasOld() bool {
+// HasCount reports whether Count means anything.
+func (e *Event) HasCount() bool { return e.Denied() || e.Action == EventsLost }
+
+// HasOld is false for a refused change, whose caller may not have learnt the label.
+func (e *Event) HasOld() bool {
 	return e.Action == SessionStarted || e.Action == LabelChanged && e.Failure == ""
 }
 
 // Syslog severities, which journald shares.
 const (
-	severityError   = 3
-	severityWarning = 4
-	severityNotice  = 5
-	severityInfo    = 6
+	SeverityError   = 3
+	SeverityWarning = 4
+	SeverityNotice  = 5
+	SeverityInfo    = 6
 )
 
-func (e *Event) severity() int {
+// Severity is one of those above.
+func (e *Event) Severity() int {
 	switch {
 	case e.Action == EventsLost:
-		return severityError
+		return SeverityError
 	case e.Action == AccessDenied, e.Action == AgentUnloaded, e.Action == ModeChanged, e.Failure != "":
-		return severityWarning
+		return SeverityWarning
 	case e.Action == SessionStarted:
-		return severityInfo
+		return SeverityInfo
 	}
-	return severityNotice
+	return SeverityNotice
+}
+
+// Target names the object of a denial.
+func (e *Event) Target() string {
+	switch {
+	case e.Path != "":
+		return e.Path
+	case e.Address.IsValid():
+		return e.Address.String()
+	case e.Peer != 0:
+		return fmt.Sprintf("(%s, %s %d)", e.Kind, e.PeerKey(), e.Peer)
+	}
+	return "(" + string(e.Kind) + ")"
 }

@@ -1,17 +1,15 @@
-package events
+package event
 
 import (
-	"strconv"
 	"unicode"
-	"unicode/utf16"
 	"unicode/utf8"
 )
 
 const hexDigits = "0123456789abcdef"
 
-// harmless reports whether a terminal shows r without acting on it. Besides
+// Harmless reports whether a terminal shows r without acting on it. Besides
 // control characters that rules out line separators and direction overrides.
-func harmless(r rune) bool {
+func Harmless(r rune) bool {
 	if int(r) < len(harmlessTable) {
 		return harmlessTable[r]
 	}
@@ -26,9 +24,9 @@ var harmlessTable = func() (table [0x800]bool) {
 	return table
 }()
 
-// appendVisible appends s for people to read: a backslash is doubled, and each
+// AppendVisible appends s for people to read: a backslash is doubled, and each
 // byte of anything unprintable becomes \xNN.
-func appendVisible(buf []byte, s string) []byte {
+func AppendVisible(buf []byte, s string) []byte {
 	for i := 0; i < len(s); {
 		start := i
 		for i < len(s) && s[i] >= ' ' && s[i] <= '~' && s[i] != '\\' {
@@ -41,7 +39,7 @@ func appendVisible(buf []byte, s string) []byte {
 		switch {
 		case r == '\\':
 			buf = append(buf, `\\`...)
-		case size > 1 && harmless(r):
+		case size > 1 && Harmless(r):
 			buf = append(buf, s[i:i+size]...)
 		default:
 			for _, b := range []byte(s[i : i+size]) {
@@ -53,12 +51,12 @@ func appendVisible(buf []byte, s string) []byte {
 	return buf
 }
 
-// visible is appendVisible for a string.
-func visible(s string) string { return string(appendVisible(nil, s)) }
+// Visible is appendVisible for a string.
+func Visible(s string) string { return string(AppendVisible(nil, s)) }
 
-// tail returns at most the last limit bytes of s, where the telling part of a
+// Tail returns at most the last limit bytes of s, where the telling part of a
 // path is, with a mark in place of the rest.
-func tail(s string, limit int) string {
+func Tail(s string, limit int) string {
 	const mark = "..."
 	if len(s) <= limit {
 		return s
@@ -68,86 +66,4 @@ func tail(s string, limit int) string {
 		s = s[1:]
 	}
 	return mark + s
-}
-
-// jsonWriter appends compact JSON. encoding/json is several times too slow for
-// a flood, and leaves C1 controls and direction overrides unescaped.
-type jsonWriter struct {
-	buf   []byte
-	ascii bool // escape every other character too
-}
-
-// key starts a member. Keys are constants that need no escaping.
-func (w *jsonWriter) key(key string) {
-	if w.buf[len(w.buf)-1] != '{' {
-		w.buf = append(w.buf, ',')
-	}
-	w.buf = append(append(append(w.buf, '"'), key...), '"', ':')
-}
-
-func (w *jsonWriter) open(key string) {
-	w.key(key)
-	w.buf = append(w.buf, '{')
-}
-
-func (w *jsonWriter) close() { w.buf = append(w.buf, '}') }
-
-// literal adds a member whose value is JSON already.
-func (w *jsonWriter) literal(key, value string) {
-	w.key(key)
-	w.buf = append(w.buf, value...)
-}
-
-func (w *jsonWriter) number(key string, n uint64) {
-	w.key(key)
-	w.buf = strconv.AppendUint(w.buf, n, 10)
-}
-
-// id adds a number as a string, as ECS has its identifiers.
-func (w *jsonWriter) id(key string, n uint64) {
-	w.key(key)
-	w.buf = append(strconv.AppendUint(append(w.buf, '"'), n, 10), '"')
-}
-
-// string adds a member unless s is empty. Invalid UTF-8 becomes U+FFFD.
-func (w *jsonWriter) string(key, s string) {
-	if s == "" {
-		return
-	}
-	w.key(key)
-	buf := append(w.buf, '"')
-	for i := 0; i < len(s); {
-		start := i
-		for i < len(s) && plainInJSON[s[i]] {
-			i++
-		}
-		if buf = append(buf, s[start:i]...); i == len(s) {
-			break
-		}
-		r, size := utf8.DecodeRuneInString(s[i:])
-		switch {
-		case r == '"' || r == '\\':
-			buf = append(buf, '\\', byte(r))
-		case size > 1 && !w.ascii && harmless(r):
-			buf = append(buf, s[i:i+size]...)
-		case r > 0xffff:
-			high, low := utf16.EncodeRune(r)
-			buf = appendCodeUnit(appendCodeUnit(buf, high), low)
-		default:
-			buf = appendCodeUnit(buf, r)
-		}
-		i += size
-	}
-	w.buf = append(buf, '"')
-}
-
-var plainInJSON = func() (plain [256]bool) {
-	for b := ' '; b <= '~'; b++ {
-		plain[b] = b != '"' && b != '\\'
-	}
-	return plain
-}()
-
-func appendCodeUnit(buf []byte, r rune) []byte {
-	return append(buf, '\\', 'u', hexDigits[r>>12&15], hexDigits[r>>8&15], hexDigits[r>>4&15], hexDigits[r&15])
 }

@@ -1,13 +1,16 @@
-package events
+package format
 
 import (
 	"cmp"
 	"strconv"
 	"strings"
+
+	"macagent/internal/events/event"
 )
 
 const (
-	cefStart = "CEF:0|macagent|macagent|"
+	// CEFStart is how every record begins.
+	CEFStart = "CEF:0|macagent|macagent|"
 
 	cefAggregated = 1
 
@@ -19,7 +22,7 @@ const (
 )
 
 var (
-	cefSeverities = map[int]string{severityError: "8", severityWarning: "5", severityNotice: "3", severityInfo: "1"}
+	cefSeverities = map[int]string{event.SeverityError: "8", event.SeverityWarning: "5", event.SeverityNotice: "3", event.SeverityInfo: "1"}
 	cefHeader     = strings.NewReplacer(`\`, `\\`, `|`, `\|`)
 	cefValue      = strings.NewReplacer(`\`, `\\`, `=`, `\=`)
 )
@@ -34,7 +37,7 @@ func (w *cefWriter) text(key, value string, limit int) {
 	if value == "" {
 		return
 	}
-	value = tail(value, limit)
+	value = event.Tail(value, limit)
 	w.buf = append(append(append(w.buf, ' '), key...), '=')
 	if strings.IndexByte(value, '\\') >= 0 || strings.IndexByte(value, '=') >= 0 {
 		value = cefValue.Replace(value)
@@ -45,7 +48,7 @@ func (w *cefWriter) text(key, value string, limit int) {
 // name adds arbitrary bytes. CEF has no escape for most control characters or
 // for invalid UTF-8, so they are made visible first.
 func (w *cefWriter) name(key, value string, limit int) {
-	if w.scratch = appendVisible(w.scratch[:0], value); len(w.scratch) != len(value) {
+	if w.scratch = event.AppendVisible(w.scratch[:0], value); len(w.scratch) != len(value) {
 		value = string(w.scratch)
 	}
 	w.text(key, value, limit)
@@ -72,57 +75,57 @@ func (w *cefWriter) customNumber(key, meaning string, n uint64) {
 	w.label(key, meaning)
 }
 
-// appendCEF appends e in ArcSight's Common Event Format, using only keys of
+// AppendCEF appends e in ArcSight's Common Event Format, using only keys of
 // its dictionary.
-func (r *renderer) appendCEF(buf []byte, e *Event) []byte {
-	buf = append(buf, cefStart...)
+func (r *Renderer) AppendCEF(buf []byte, e *event.Event) []byte {
+	buf = append(buf, CEFStart...)
 	for _, field := range [...]string{
-		cefHeader.Replace(tail(visible(r.version), cefVersion)),
-		string(e.Action), strings.ReplaceAll(string(e.Action), "-", " "), cefSeverities[e.severity()],
+		cefHeader.Replace(event.Tail(event.Visible(r.version), cefVersion)),
+		string(e.Action), strings.ReplaceAll(string(e.Action), "-", " "), cefSeverities[e.Severity()],
 	} {
 		buf = append(append(buf, field...), '|')
 	}
 	w := cefWriter{buf: strconv.AppendInt(append(buf, "rt="...), e.Time.UnixMilli(), 10), scratch: make([]byte, 0, 256)}
-	w.buf = e.appendID(append(w.buf, " externalId="...))
+	w.buf = e.AppendID(append(w.buf, " externalId="...))
 	w.name("dvchost", r.host, cefHostName)
-	w.text("msg", r.message(e), cefString)
+	w.text("msg", r.Message(e), cefString)
 	w.name("reason", r.reason(e), cefString)
-	if e.hasProcess() {
+	if e.HasProcess() {
 		writeCEFProcess(&w, &e.Process)
 	}
-	if e.hasSubject() {
+	if e.HasSubject() {
 		r.writeCEFSubject(&w, e)
 	}
 	r.writeCEFObject(&w, e)
-	if e.Action == EventsLost {
+	if e.Action == event.EventsLost {
 		w.text("cat", e.LostIn, cefString)
 		w.customNumber("cn3", "lostEvents", e.LostRecords)
 	}
-	if e.hasCount() {
+	if e.HasCount() {
 		w.number("cnt", e.Count)
 	}
-	if e.denied() && e.Count > 1 {
+	if e.Denied() && e.Count > 1 {
 		w.number("type", cefAggregated)
 	}
-	w.customString("cs5", "mode", e.mode(), cefCustomString)
+	w.customString("cs5", "mode", e.Mode(), cefCustomString)
 	// Parsers trim the last value, so it must not be a name.
-	w.text("outcome", e.outcome(), cefString)
+	w.text("outcome", e.Outcome(), cefString)
 	return w.buf
 }
 
-func writeCEFProcess(w *cefWriter, p *Process) {
+func writeCEFProcess(w *cefWriter, p *event.Process) {
 	w.number("spid", uint64(p.PID))
 	w.name("sproc", cmp.Or(p.Executable, p.Name), cefString)
 	w.number("suid", uint64(p.UID))
 	w.name("suser", p.User, cefString)
-	if p.LoginUID != NoLoginUID {
+	if p.LoginUID != event.NoLoginUID {
 		w.customNumber("cn1", "loginUid", uint64(p.LoginUID))
 	}
 	w.customNumber("cn2", "parentPid", uint64(p.PPID))
 	w.customString("cs6", "cgroup", p.Cgroup, cefCustomString)
 }
 
-func (r *renderer) writeCEFSubject(w *cefWriter, e *Event) {
+func (r *Renderer) writeCEFSubject(w *cefWriter, e *event.Event) {
 	subject := r.label(e.Subject.Label)
 	w.customString("cs1", "subject", subject.numeric, cefCustomString)
 	w.customString("flexString1", "subjectName", subject.named, cefString)
@@ -131,7 +134,7 @@ func (r *renderer) writeCEFSubject(w *cefWriter, e *Event) {
 	}
 }
 
-func (r *renderer) writeCEFObject(w *cefWriter, e *Event) {
+func (r *Renderer) writeCEFObject(w *cefWriter, e *event.Event) {
 	w.name("filePath", e.Path, cefString)
 	if addr := e.Address.Addr(); addr.IsValid() {
 		if addr.Is4() {
@@ -141,22 +144,22 @@ func (r *renderer) writeCEFObject(w *cefWriter, e *Event) {
 		}
 		w.number("dpt", uint64(e.Address.Port()))
 	}
-	if e.Peer != 0 && e.peerKey() == "pid" {
+	if e.Peer != 0 && e.PeerKey() == "pid" {
 		w.number("dpid", uint64(e.Peer))
 	}
-	if e.hasObject() {
+	if e.HasObject() {
 		object := r.label(e.Object)
 		w.customString("cs2", "object", object.numeric, cefCustomString)
 		w.customString("flexString2", "objectName", object.named, cefString)
 	}
-	if e.hasOld() {
+	if e.HasOld() {
 		w.customString("cs4", "previous", r.label(e.Old).numeric, cefCustomString)
 	}
-	if e.Action == AccessDenied {
+	if e.Action == event.AccessDenied {
 		w.text("cat", string(e.Kind), cefString)
 		w.text("act", accessName(e.Access), cefString)
 	}
-	if e.denied() {
+	if e.Denied() {
 		w.customString("cs3", "rule", e.Rule.String(), cefCustomString)
 	}
 }

@@ -1,15 +1,17 @@
-package events
+package format
 
 import (
 	"encoding/base64"
 	"unicode/utf8"
 
+	"macagent/internal/events/event"
 	"macagent/internal/maps"
 )
 
 const (
 	ecsVersion = "8.11.0"
-	ecsStart   = `{"@timestamp":"`
+	// ECSStart is how every record begins.
+	ECSStart = `{"@timestamp":"`
 
 	// timestampLayout suits both ECS and RFC 5424, which allows six decimals.
 	timestampLayout = "2006-01-02T15:04:05.000000Z"
@@ -17,9 +19,9 @@ const (
 
 // categorize returns event.category and event.type as JSON, from the values
 // ECS allows.
-func categorize(e *Event) (category, kind string) {
+func categorize(e *event.Event) (category, kind string) {
 	switch e.Action {
-	case AccessDenied:
+	case event.AccessDenied:
 		category = `["intrusion_detection","host"]`
 		switch {
 		case e.Address.IsValid():
@@ -30,41 +32,41 @@ func categorize(e *Event) (category, kind string) {
 			category = `["intrusion_detection","process"]`
 		}
 		return category, `["access","denied"]`
-	case SessionStarted:
+	case event.SessionStarted:
 		return `["session"]`, `["start"]`
-	case LabelChanged:
+	case event.LabelChanged:
 		return `["configuration","file"]`, `["change"]`
-	case PolicyApplied, ModeChanged, AgentUpgraded:
+	case event.PolicyApplied, event.ModeChanged, event.AgentUpgraded:
 		return `["configuration"]`, `["change"]`
-	case AgentStarted:
+	case event.AgentStarted:
 		return `["process"]`, `["start"]`
-	case AgentStopped:
+	case event.AgentStopped:
 		return `["process"]`, `["end"]`
-	case AgentUnloaded:
+	case event.AgentUnloaded:
 		return `["configuration"]`, `["deletion"]`
 	}
 	return `["host"]`, `["info"]`
 }
 
-// appendECS appends e as one Elastic Common Schema object.
-func (r *renderer) appendECS(buf []byte, e *Event) []byte {
+// AppendECS appends e as one Elastic Common Schema object.
+func (r *Renderer) AppendECS(buf []byte, e *event.Event) []byte {
 	return r.writeECS(jsonWriter{buf: buf}, e)
 }
 
 // appendASCIIECS is appendECS with every character outside ASCII escaped.
-func (r *renderer) appendASCIIECS(buf []byte, e *Event) []byte {
+func (r *Renderer) appendASCIIECS(buf []byte, e *event.Event) []byte {
 	return r.writeECS(jsonWriter{buf: buf, ascii: true}, e)
 }
 
-func (r *renderer) writeECS(w jsonWriter, e *Event) []byte {
-	w.buf = append(e.Time.UTC().AppendFormat(append(w.buf, ecsStart...), timestampLayout), '"')
-	w.string("message", r.message(e))
+func (r *Renderer) writeECS(w jsonWriter, e *event.Event) []byte {
+	w.buf = append(e.Time.UTC().AppendFormat(append(w.buf, ECSStart...), timestampLayout), '"')
+	w.string("message", r.Message(e))
 	r.writeEvent(&w, e)
 	w.open("host")
 	w.string("name", r.host)
 	w.string("hostname", r.host)
 	w.close()
-	if e.hasProcess() {
+	if e.HasProcess() {
 		writeProcess(&w, &e.Process)
 	}
 	if e.Path != "" {
@@ -92,30 +94,30 @@ func (r *renderer) writeECS(w jsonWriter, e *Event) []byte {
 	return w.buf
 }
 
-func (r *renderer) writeEvent(w *jsonWriter, e *Event) {
+func (r *Renderer) writeEvent(w *jsonWriter, e *event.Event) {
 	w.open("event")
-	if e.sequence != 0 {
+	if e.Sequence != 0 {
 		w.key("id")
-		w.buf = append(e.appendID(append(w.buf, '"')), '"')
-		if e.LostIn != lostInSpool {
-			w.number("sequence", e.sequence)
+		w.buf = append(e.AppendID(append(w.buf, '"')), '"')
+		if e.LostIn != event.LostInSpool {
+			w.number("sequence", e.Sequence)
 		}
 	}
 	category, kind := categorize(e)
-	if e.denied() && e.Action != AccessDenied {
+	if e.Denied() && e.Action != event.AccessDenied {
 		kind = `["change","denied"]`
 	}
 	w.literal("kind", `"event"`)
 	w.literal("category", category)
 	w.literal("type", kind)
 	w.string("action", string(e.Action))
-	w.string("outcome", e.outcome())
+	w.string("outcome", e.Outcome())
 	w.string("reason", r.reason(e))
 	w.literal("module", `"macagent"`)
 	w.close()
 }
 
-func writeProcess(w *jsonWriter, p *Process) {
+func writeProcess(w *jsonWriter, p *event.Process) {
 	w.open("process")
 	w.number("pid", uint64(p.PID))
 	w.string("name", p.Name)
@@ -128,15 +130,15 @@ func writeProcess(w *jsonWriter, p *Process) {
 	w.id("id", uint64(p.UID))
 	w.string("name", p.User)
 	w.close()
-	if id := containerID(p.Cgroup); id != "" {
+	if id := event.ContainerID(p.Cgroup); id != "" {
 		w.open("container")
 		w.string("id", id)
 		w.close()
 	}
 }
 
-func (r *renderer) writeLabels(w *jsonWriter, e *Event) {
-	if e.hasSubject() {
+func (r *Renderer) writeLabels(w *jsonWriter, e *event.Event) {
+	if e.HasSubject() {
 		text := r.label(e.Subject.Label)
 		w.string("subject", text.numeric)
 		w.string("subject_name", text.named)
@@ -144,31 +146,31 @@ func (r *renderer) writeLabels(w *jsonWriter, e *Event) {
 			w.string("privileges", e.Subject.Privileges.String())
 		}
 	}
-	if e.hasObject() {
+	if e.HasObject() {
 		text := r.label(e.Object)
 		w.string("object", text.numeric)
 		w.string("object_name", text.named)
 	}
-	if e.hasOld() {
+	if e.HasOld() {
 		text := r.label(e.Old)
 		w.string("previous", text.numeric)
 		w.string("previous_name", text.named)
 	}
 }
 
-func writeDetails(w *jsonWriter, e *Event) {
-	if e.Action == AccessDenied {
+func writeDetails(w *jsonWriter, e *event.Event) {
+	if e.Action == event.AccessDenied {
 		w.string("object_type", string(e.Kind))
 		w.string("access", accessName(e.Access))
 	}
-	if e.denied() {
+	if e.Denied() {
 		w.string("rule", e.Rule.String())
 	}
-	w.string("mode", e.mode())
-	if e.hasCount() {
+	w.string("mode", e.Mode())
+	if e.HasCount() {
 		w.number("count", e.Count)
 	}
-	if e.Action == EventsLost {
+	if e.Action == event.EventsLost {
 		w.open("lost")
 		w.string("stage", e.LostIn)
 		w.number("events", e.LostRecords)
@@ -176,7 +178,7 @@ func writeDetails(w *jsonWriter, e *Event) {
 	}
 	if e.Peer != 0 {
 		w.open("peer")
-		w.number(e.peerKey(), uint64(e.Peer))
+		w.number(e.PeerKey(), uint64(e.Peer))
 		w.close()
 	}
 	if e.Recursive {
@@ -189,7 +191,7 @@ func writeDetails(w *jsonWriter, e *Event) {
 		w.literal("truncated", "true")
 	}
 	p := &e.Process
-	if e.hasProcess() && p.LoginUID != NoLoginUID {
+	if e.HasProcess() && p.LoginUID != event.NoLoginUID {
 		w.open("login")
 		w.id("id", uint64(p.LoginUID))
 		w.string("name", p.LoginUser)
@@ -204,7 +206,7 @@ func writeDetails(w *jsonWriter, e *Event) {
 }
 
 // writeOriginalBytes repeats in base64 each name that JSON cannot hold as it is.
-func writeOriginalBytes(w *jsonWriter, e *Event) {
+func writeOriginalBytes(w *jsonWriter, e *event.Event) {
 	opened := false
 	for _, name := range [...]struct{ key, value string }{
 		{"path", e.Path}, {"name", e.Process.Name}, {"executable", e.Process.Executable}, {"cgroup", e.Process.Cgroup},

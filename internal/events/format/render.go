@@ -1,4 +1,6 @@
-package events
+// Package format words events for people, and writes them as ECS, CEF, syslog
+// messages and journald fields.
+package format
 
 import (
 	"cmp"
@@ -7,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -18,8 +21,22 @@ const (
 	maxCachedLabels = 4096
 )
 
-// renderer formats events. It is for one goroutine.
-type renderer struct {
+// The formats that a sink can be given.
+const (
+	ECS = "ecs"
+	CEF = "cef"
+)
+
+// Func appends one record, without a line end.
+type Func func(r *Renderer, buf []byte, e *event.Event) []byte
+
+// Named returns the format with that name, or nil. The default is ECS.
+func Named(name string) Func {
+	return map[string]Func{"": (*Renderer).AppendECS, ECS: (*Renderer).AppendECS, CEF: (*Renderer).AppendCEF}[name]
+}
+
+// Renderer formats events. It is for one goroutine.
+type Renderer struct {
 	host    string
 	version string
 	names   func() *labels.Names
@@ -35,12 +52,19 @@ type labelText struct {
 	printable      string // named, escaped
 }
 
-func newRenderer(opts Options) *renderer {
-	return &renderer{version: opts.Version, names: opts.Names, cache: map[labels.Label]labelText{}}
+// Source is what a record says of the agent that wrote it.
+type Source struct {
+	Version string
+	Names   func() *labels.Names
 }
 
-// refresh notices a new host name or new label names. Call it once a batch.
-func (r *renderer) refresh() {
+// NewRenderer returns one that needs a refresh before its first use.
+func NewRenderer(opts Source) *Renderer {
+	return &Renderer{version: opts.Version, names: opts.Names, cache: map[labels.Label]labelText{}}
+}
+
+// Refresh notices a new host name or new label names. Call it once a batch.
+func (r *Renderer) Refresh() {
 	r.host, _ = os.Hostname() // left out of the event on error
 	if names := r.names(); names != r.cachedFor || len(r.cache) > maxCachedLabels {
 		r.cachedFor = names
@@ -48,7 +72,7 @@ func (r *renderer) refresh() {
 	}
 }
 
-func (r *renderer) label(l labels.Label) labelText {
+func (r *Renderer) label(l labels.Label) labelText {
 	text, known := r.cache[l]
 	if !known {
 		text = labelText{numeric: l.String(), named: l.String()}
@@ -57,7 +81,7 @@ func (r *renderer) label(l labels.Label) labelText {
 				text.named = named
 			}
 		}
-		text.printable = visible(text.named)
+		text.printable = event.Visible(text.named)
 		r.cache[l] = text
 	}
 	return text
@@ -73,34 +97,34 @@ var accessNames = func() (names [2 * labels.Exec]string) {
 	return names
 }()
 
-// message says what happened in one line that is safe to print.
-func (r *renderer) message(e *Event) string {
+// Message says what happened in one line that is safe to print.
+func (r *Renderer) Message(e *event.Event) string {
 	r.scratch = r.appendMessage(r.scratch[:0], e, maxNameInMessage)
 	return string(r.scratch)
 }
 
-func (r *renderer) appendMessage(buf []byte, e *Event, maxName int) []byte {
-	if e.Action == EventsLost {
+func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte {
+	if e.Action == event.EventsLost {
 		return fmt.Appendf(buf, "%d events standing for %d denials were lost in the %s", e.LostRecords, e.Count, e.LostIn)
 	}
-	if e.hasProcess() {
-		buf = append(appendVisible(buf, e.Process.Name), '[')
+	if e.HasProcess() {
+		buf = append(event.AppendVisible(buf, e.Process.Name), '[')
 		buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] at "...)
 	} else {
 		buf = append(buf, "a process at "...)
 	}
 	buf = append(append(buf, r.label(e.Subject.Label).printable...), ' ')
-	if e.Action != AccessDenied {
-		return appendVisible(buf, r.deed(e, maxName))
+	if e.Action != event.AccessDenied {
+		return event.AppendVisible(buf, r.deed(e, maxName))
 	}
-	if e.failed() {
+	if e.Failed() {
 		buf = append(buf, "was denied "...)
 	} else {
 		buf = append(buf, "would be denied "...)
 	}
 	buf = append(append(buf, accessName(e.Access)...), " on "...)
-	buf = appendVisible(buf, tail(e.target(), maxName))
-	if e.hasObject() {
+	buf = event.AppendVisible(buf, event.Tail(e.Target(), maxName))
+	if e.HasObject() {
 		buf = append(append(buf, " at "...), r.label(e.Object).printable...)
 	}
 	buf = append(append(buf, " by "...), e.Rule.String()...)
@@ -110,51 +134,38 @@ func (r *renderer) appendMessage(buf []byte, e *Event, maxName int) []byte {
 	return buf
 }
 
-// target names the object of a denial.
-func (e *Event) target() string {
-	switch {
-	case e.Path != "":
-		return e.Path
-	case e.Address.IsValid():
-		return e.Address.String()
-	case e.Peer != 0:
-		return fmt.Sprintf("(%s, %s %d)", e.Kind, e.peerKey(), e.Peer)
-	}
-	return "(" + string(e.Kind) + ")"
-}
-
 // deed words what a process did, or asked the agent to do.
-func (r *renderer) deed(e *Event, maxName int) string {
-	switch path := tail(e.Path, maxName); {
-	case e.denied():
-		return "was refused: " + tail(e.Failure, maxName)
+func (r *Renderer) deed(e *event.Event, maxName int) string {
+	switch path := event.Tail(e.Path, maxName); {
+	case e.Denied():
+		return "was refused: " + event.Tail(e.Failure, maxName)
 	case e.Failure != "":
-		return "failed: " + tail(e.Failure, maxName)
-	case e.Action == SessionStarted:
+		return "failed: " + event.Tail(e.Failure, maxName)
+	case e.Action == event.SessionStarted:
 		return "started a session from " + r.label(e.Old).named
-	case e.Action == LabelChanged:
+	case e.Action == event.LabelChanged:
 		if e.Recursive {
 			path += " and all below it"
 		}
 		return "relabelled " + path + " from " + r.label(e.Old).named + " to " + r.label(e.Object).named
-	case e.Action == PolicyApplied:
+	case e.Action == event.PolicyApplied:
 		return strings.TrimSuffix("applied the policy "+path, " ")
-	case e.Action == ModeChanged:
-		return "switched the mode to " + e.mode()
+	case e.Action == event.ModeChanged:
+		return "switched the mode to " + e.Mode()
 	}
 	return cmp.Or(agentDeeds[e.Action], string(e.Action))
 }
 
-var agentDeeds = map[Action]string{
-	AgentStarted:  "started the agent",
-	AgentUpgraded: "upgraded the agent",
-	AgentStopped:  "stopped the agent; enforcement goes on",
-	AgentUnloaded: "unloaded the agent; enforcement has ended",
+var agentDeeds = map[event.Action]string{
+	event.AgentStarted:  "started the agent",
+	event.AgentUpgraded: "upgraded the agent",
+	event.AgentStopped:  "stopped the agent; enforcement goes on",
+	event.AgentUnloaded: "unloaded the agent; enforcement has ended",
 }
 
 // reason says why the act was refused, or is empty.
-func (r *renderer) reason(e *Event) string {
-	if e.Action != AccessDenied || e.objectHidden || e.Failure != "" {
+func (r *Renderer) reason(e *event.Event) string {
+	if e.Action != event.AccessDenied || e.ObjectHidden || e.Failure != "" {
 		return e.Failure
 	}
 	var has, needs uint64
@@ -176,13 +187,13 @@ func (r *renderer) reason(e *Event) string {
 	return string(r.scratch)
 }
 
-// appendText appends the line that "macagent events" shows.
-func (r *renderer) appendText(buf []byte, e *Event) []byte {
+// AppendText appends the line that "macagent events" shows.
+func (r *Renderer) AppendText(buf []byte, e *event.Event) []byte {
 	buf = e.Time.Local().AppendFormat(buf, "2006-01-02 15:04:05.000  ")
-	if p := &e.Process; e.hasProcess() {
-		buf = appendVisible(buf, userText(p.UID, p.User))
-		if p.LoginUID != NoLoginUID && p.LoginUID != p.UID {
-			buf = appendVisible(buf, " (login "+userText(p.LoginUID, p.LoginUser)+")")
+	if p := &e.Process; e.HasProcess() {
+		buf = event.AppendVisible(buf, userText(p.UID, p.User))
+		if p.LoginUID != event.NoLoginUID && p.LoginUID != p.UID {
+			buf = event.AppendVisible(buf, " (login "+userText(p.LoginUID, p.LoginUser)+")")
 		}
 		buf = append(buf, ": "...)
 	}

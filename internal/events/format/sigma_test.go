@@ -1,4 +1,4 @@
-package events
+package format
 
 import (
 	"encoding/json"
@@ -11,18 +11,20 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"macagent/contrib"
+	"macagent/internal/events/event"
+	"macagent/internal/events/eventtest"
 	"macagent/internal/labels"
 )
 
 // sigmaMatches evaluates as much of Sigma as the shipped rules use.
 func sigmaMatches(t *testing.T, rule, line []byte) bool {
 	var parsed struct{ Detection map[string]any }
-	must(t, yaml.Unmarshal(rule, &parsed))
+	eventtest.Must(t, yaml.Unmarshal(rule, &parsed))
 	selects := func(name string) bool {
 		for key, want := range parsed.Detection[name].(map[string]any) {
 			path, modifier, _ := strings.Cut(key, "|")
 			var value any
-			must(t, json.Unmarshal(line, &value))
+			eventtest.Must(t, json.Unmarshal(line, &value))
 			for step := range strings.SplitSeq(path, ".") {
 				object, _ := value.(map[string]any)
 				value = object[step]
@@ -46,14 +48,14 @@ func sigmaMatches(t *testing.T, rule, line []byte) bool {
 }
 
 func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
-	examples := map[string][]Event{
-		"enforcement_ended":    {{Action: AgentUnloaded}, {Action: ModeChanged, Permissive: true}, {Action: AgentStarted, Permissive: true}},
-		"confined_root_denied": {{Action: AccessDenied, Process: Process{PID: 5}, Rule: labels.RuleIntegrity}},
-		"declassified":         {{Action: LabelChanged, Old: label("0:0:1"), Object: label("0:63:0:ccnr")}},
-		"events_lost":          {{Action: EventsLost}},
+	examples := map[string][]event.Event{
+		"enforcement_ended":    {{Action: event.AgentUnloaded}, {Action: event.ModeChanged, Permissive: true}, {Action: event.AgentStarted, Permissive: true}},
+		"confined_root_denied": {{Action: event.AccessDenied, Process: event.Process{PID: 5}, Rule: labels.RuleIntegrity}},
+		"declassified":         {{Action: event.LabelChanged, Old: eventtest.Label("0:0:1"), Object: eventtest.Label("0:63:0:ccnr")}},
+		"events_lost":          {{Action: event.EventsLost}},
 		"none": {
-			exampleDenial(), {Action: AccessDenied, Rule: labels.RuleIntegrity}, {Action: ModeChanged}, {Action: AgentUnloaded, Failure: "refused"},
-			{Action: LabelChanged, Old: label("0:63")}, {Action: LabelChanged, Old: label("2"), Object: label("1")},
+			eventtest.ExampleDenial(), {Action: event.AccessDenied, Rule: labels.RuleIntegrity}, {Action: event.ModeChanged}, {Action: event.AgentUnloaded, Failure: "refused"},
+			{Action: event.LabelChanged, Old: eventtest.Label("0:63")}, {Action: event.LabelChanged, Old: eventtest.Label("2"), Object: eventtest.Label("1")},
 		},
 	}
 	files, err := fs.Glob(contrib.Files, "sigma/*.yml")
@@ -62,10 +64,10 @@ func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
 	}
 	for _, file := range files {
 		rule, err := contrib.Files.ReadFile(file)
-		must(t, err)
+		eventtest.Must(t, err)
 		for name, events := range examples {
 			for _, e := range events {
-				line := testRenderer().appendECS(nil, &e)
+				line := testRenderer().AppendECS(nil, &e)
 				if got := sigmaMatches(t, rule, line); got != (file == "sigma/"+name+".yml") {
 					t.Errorf("%s gives %v for %s", file, got, line)
 				}

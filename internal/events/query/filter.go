@@ -1,4 +1,4 @@
-package events
+package query
 
 import (
 	"path"
@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -25,27 +26,27 @@ type Filter struct {
 	Until time.Time `json:"until,omitzero"`
 }
 
-func (f *Filter) matches(e *Event) bool {
+func (f *Filter) matches(e *event.Event) bool {
 	return f.matchesTime(e) && f.matchesLabel(e) && f.matchesPath(e) && f.matchesUser(e) &&
-		(len(f.Rules) == 0 || e.denied() && slices.Contains(f.Rules, e.Rule.String()))
+		(len(f.Rules) == 0 || e.Denied() && slices.Contains(f.Rules, e.Rule.String()))
 }
 
-func (f *Filter) matchesTime(e *Event) bool {
+func (f *Filter) matchesTime(e *event.Event) bool {
 	return !e.Time.Before(f.Since) && (f.Until.IsZero() || !e.Time.After(f.Until))
 }
 
-func (f *Filter) matchesLabel(e *Event) bool {
+func (f *Filter) matchesLabel(e *event.Event) bool {
 	if f.Label == nil {
 		return true
 	}
 	same := func(l labels.Label) bool {
 		return l.Classification == f.Label.Classification && l.Integrity == f.Label.Integrity
 	}
-	return e.hasSubject() && same(e.Subject.Label) || e.hasObject() && same(e.Object) ||
-		e.Action == LabelChanged && e.hasOld() && same(e.Old)
+	return e.HasSubject() && same(e.Subject.Label) || e.HasObject() && same(e.Object) ||
+		e.Action == event.LabelChanged && e.HasOld() && same(e.Old)
 }
 
-func (f *Filter) matchesPath(e *Event) bool {
+func (f *Filter) matchesPath(e *event.Event) bool {
 	if len(f.Path) == 0 {
 		return true
 	}
@@ -53,7 +54,7 @@ func (f *Filter) matchesPath(e *Event) bool {
 	return e.Path != "" && below && (rest == "" || rest[0] == '/')
 }
 
-func (f *Filter) matchesUser(e *Event) bool {
+func (f *Filter) matchesUser(e *event.Event) bool {
 	if f.User == "" {
 		return true
 	}
@@ -61,5 +62,5 @@ func (f *Filter) matchesUser(e *Event) bool {
 		return f.User == name || f.User == strconv.FormatUint(uint64(uid), 10)
 	}
 	p := &e.Process
-	return e.hasProcess() && (is(p.UID, p.User) || p.LoginUID != NoLoginUID && is(p.LoginUID, p.LoginUser))
+	return e.HasProcess() && (is(p.UID, p.User) || p.LoginUID != event.NoLoginUID && is(p.LoginUID, p.LoginUser))
 }

@@ -1,9 +1,10 @@
-package events
+package query
 
 import (
 	"fmt"
 	"strings"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -18,7 +19,7 @@ type Fix struct {
 }
 
 // labelable reports whether "label set" could be given the denial's object.
-func (e *Event) labelable() bool {
+func labelable(e *event.Event) bool {
 	return !e.Truncated && strings.HasPrefix(e.Path, "/") && !strings.HasSuffix(e.Path, hiddenName) &&
 		!strings.HasPrefix(e.Path, "/proc/") && !strings.HasPrefix(e.Path, "/sys/")
 }
@@ -85,7 +86,7 @@ func objectFix(g groupKey, label labels.Label) Fix {
 // shellQuote returns one printable word that a shell reads back as s.
 func shellQuote(s string) string {
 	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+,:@"
-	switch escaped := visible(s); {
+	switch escaped := event.Visible(s); {
 	case s != "" && strings.Trim(s, plain) == "":
 		return s
 	case escaped == strings.ReplaceAll(s, `\`, `\\`):

@@ -1,4 +1,6 @@
-package events
+// Package query reads the spool on behalf of a viewer: the history behind
+// "macagent events", and the groups and fixes of "macagent report".
+package query
 
 import (
 	"context"
@@ -6,8 +8,18 @@ import (
 	"fmt"
 	"time"
 
+	"macagent/internal/events/event"
+	"macagent/internal/events/format"
 	"macagent/internal/events/spool"
 )
+
+// Trail is the spool, open for reading.
+type Trail struct {
+	Spool  *spool.Spool
+	Source format.Source
+	// Closing is closed when nothing more will be added.
+	Closing <-chan struct{}
+}
 
 // Query asks for the events in the spool.
 type Query struct {
@@ -31,18 +43,18 @@ var ErrClosed = errors.New("the agent is stopping")
 
 // History passes emit the matching events that v may see, oldest first, as
 // lines that are safe to print, several at a time.
-func (p *Pipeline) History(ctx context.Context, v Viewer, q Query, emit func(lines []byte) error) error {
-	render := newRenderer(p.opts)
-	format := (*renderer).appendText
+func (trail Trail) History(ctx context.Context, v Viewer, q Query, emit func(lines []byte) error) error {
+	render := format.NewRenderer(trail.Source)
+	line := (*format.Renderer).AppendText
 	if q.JSON {
-		format = (*renderer).appendECS
+		line = (*format.Renderer).AppendECS
 	}
 	var buf []byte
-	show := func(events []Event) error {
-		render.refresh()
+	show := func(events []event.Event) error {
+		render.Refresh()
 		buf = buf[:0]
 		for i := range events {
-			buf = append(format(render, buf, &events[i]), '\n')
+			buf = append(line(render, buf, &events[i]), '\n')
 		}
 		if len(buf) == 0 {
 			return nil
@@ -50,12 +62,12 @@ func (p *Pipeline) History(ctx context.Context, v Viewer, q Query, emit func(lin
 		return emit(buf)
 	}
 
-	s := p.newScan(v, q.matches)
+	s := trail.newScan(v, q.matches)
 	defer s.reader.Close()
-	var last []Event
+	var last []event.Event
 	visit := show
 	if q.Follow && q.Since.IsZero() {
-		visit = func(events []Event) error {
+		visit = func(events []event.Event) error {
 			last = append(last, events...)
 			last = append(last[:0], last[max(0, len(last)-followBacklog):]...)
 			return nil
@@ -67,7 +79,7 @@ func (p *Pipeline) History(ctx context.Context, v Viewer, q Query, emit func(lin
 	if err := show(last); err != nil {
 		return err
 	}
-	return s.follow(ctx, p.closing, show, func() error { return emit(nil) })
+	return s.follow(ctx, trail.Closing, show, func() error { return emit(nil) })
 }
 
 // scan reads the spool on behalf of a viewer.
@@ -75,15 +87,15 @@ type scan struct {
 	reader *spool.Reader
 	end    uint64  // records in the spool when the scan began
 	censor *censor // nil for an auditor
-	keep   func(*Event) bool
-	events []Event
+	keep   func(*event.Event) bool
+	events []event.Event
 
 	// discarded is what the spool no longer held.
 	discarded spool.Tally
 }
 
-func (p *Pipeline) newScan(v Viewer, keep func(*Event) bool) *scan {
-	s := &scan{reader: p.spool.NewReader(spool.Position{}), end: p.spool.End().Records(), keep: keep}
+func (trail Trail) newScan(v Viewer, keep func(*event.Event) bool) *scan {
+	s := &scan{reader: trail.Spool.NewReader(spool.Position{}), end: trail.Spool.End().Records(), keep: keep}
 	if !v.Auditor {
 		s.censor = &censor{&v, map[string]int{}}
 	}
@@ -92,7 +104,7 @@ func (p *Pipeline) newScan(v Viewer, keep func(*Event) bool) *scan {
 
 // past visits what was there when the scan began, so that a flood cannot keep
 // it going.
-func (s *scan) past(ctx context.Context, visit func([]Event) error) error {
+func (s *scan) past(ctx context.Context, visit func([]event.Event) error) error {
 	for s.reader.Position().Records() < s.end {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -110,11 +122,11 @@ func (s *scan) past(ctx context.Context, visit func([]Event) error) error {
 	return nil
 }
 
-func (s *scan) follow(ctx context.Context, closing <-chan struct{}, visit func([]Event) error, beat func() error) error {
+func (s *scan) follow(ctx context.Context, closing <-chan struct{}, visit func([]event.Event) error, beat func() error) error {
 	beats := time.NewTicker(heartbeat)
 	defer beats.Stop()
 	for ctx.Err() == nil {
-		closed := isClosed(closing)
+		closed := spool.IsClosed(closing)
 		batch, more, err := s.reader.Next()
 		switch {
 		case err != nil:
@@ -141,11 +153,11 @@ func (s *scan) follow(ctx context.Context, closing <-chan struct{}, visit func([
 }
 
 // sift censors before it filters, or a filter could be used to guess names.
-func (s *scan) sift(batch spool.Batch) []Event {
+func (s *scan) sift(batch spool.Batch) []event.Event {
 	if s.censor != nil {
 		clear(s.censor.prefixes)
 	}
-	s.events = unpack(s.events, batch)
+	s.events = event.Unpack(s.events, batch)
 	kept := s.events[:0]
 	for i := range s.events {
 		if e := &s.events[i]; (s.censor == nil || s.censor.apply(e)) && s.keep(e) {

@@ -1,4 +1,4 @@
-package events
+package query
 
 import (
 	"cmp"
@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
@@ -72,13 +73,13 @@ type grouping struct {
 }
 
 // Report groups the matching denials that v may see and proposes fixes.
-func (p *Pipeline) Report(ctx context.Context, v Viewer, f Filter) (Report, error) {
-	s := p.newScan(v, func(e *Event) bool {
-		return e.Action == AccessDenied && f.matches(e) || e.Action == EventsLost && f.matchesTime(e)
+func (trail Trail) Report(ctx context.Context, v Viewer, f Filter) (Report, error) {
+	s := trail.newScan(v, func(e *event.Event) bool {
+		return e.Action == event.AccessDenied && f.matches(e) || e.Action == event.EventsLost && f.matchesTime(e)
 	})
 	defer s.reader.Close()
 	g := grouping{Report: Report{Limited: s.censor != nil}, tallies: map[groupKey]*groupTally{}}
-	err := s.past(ctx, func(events []Event) error {
+	err := s.past(ctx, func(events []event.Event) error {
 		for i := range events {
 			g.add(&events[i])
 		}
@@ -90,19 +91,19 @@ func (p *Pipeline) Report(ctx context.Context, v Viewer, f Filter) (Report, erro
 	if !g.Limited {
 		g.Discarded = s.discarded.Denials
 	}
-	g.finish(p.opts.Names())
+	g.finish(trail.Source.Names())
 	return g.Report, nil
 }
 
-func (g *grouping) add(e *Event) {
-	if e.Action == EventsLost {
+func (g *grouping) add(e *event.Event) {
+	if e.Action == event.EventsLost {
 		g.Lost += e.Count
 		return
 	}
 	if e.Kind != maps.ObjectKernel {
 		e.Peer = 0 // one group for all peers at a label
 	}
-	key := groupKey{cmp.Or(e.Process.Executable, e.Process.Name), e.target(), e.Rule, e.Subject, e.Object, e.objectHidden}
+	key := groupKey{cmp.Or(e.Process.Executable, e.Process.Name), e.Target(), e.Rule, e.Subject, e.Object, e.ObjectHidden}
 	t := g.tallies[key]
 	if t == nil {
 		share := 1
@@ -116,7 +117,7 @@ func (g *grouping) add(e *Event) {
 		// The event's strings would keep its whole batch in memory.
 		key.program, key.target = strings.Clone(key.program), strings.Clone(key.target)
 		g.bytes += len(key.program) + len(key.target)
-		t = &groupTally{first: e.Time, labelable: e.labelable()}
+		t = &groupTally{first: e.Time, labelable: labelable(e)}
 		g.tallies[key] = t
 	}
 	t.access |= e.Access
@@ -127,7 +128,7 @@ func (g *grouping) add(e *Event) {
 func (g *grouping) finish(names *labels.Names) {
 	for key, t := range g.tallies {
 		group := Group{
-			Program: visible(key.program), Target: visible(key.target),
+			Program: event.Visible(key.program), Target: event.Visible(key.target),
 			Rule: key.rule.String(), Access: t.access.String(),
 			Subject: key.subject.Label, SubjectName: names.Format(key.subject.Label),
 			Count: t.count, First: t.first, Last: t.last, Fixes: []Fix{},

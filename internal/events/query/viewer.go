@@ -1,10 +1,11 @@
-package events
+package query
 
 import (
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 )
 
@@ -31,25 +32,25 @@ type censor struct {
 }
 
 // apply edits e for the viewer, or reports that it is not for them at all.
-func (c *censor) apply(e *Event) bool {
+func (c *censor) apply(e *event.Event) bool {
 	sees := func(l labels.Label) bool { return c.Subject.Dominates(l.Classification) }
 	own := c.UID == 0 || c.UID == e.Process.UID
 	switch {
 	case !own || !sees(e.Subject.Label):
 		return false
-	case e.Action == AccessDenied:
-	case e.Action != SessionStarted || !sees(e.Old):
+	case e.Action == event.AccessDenied:
+	case e.Action != event.SessionStarted || !sees(e.Old):
 		return false
 	}
 	// The numbering would tell how much happened at other labels.
-	e.run, e.sequence = 0, 0
+	e.Run, e.Sequence = 0, 0
 	e.Failure = "" // free text, which may repeat the path
 	e.Path = c.path(e.Path)
 	if executable := c.path(e.Process.Executable); executable != e.Process.Executable || executable == "" {
 		e.Process.Executable, e.Process.Name = executable, hiddenName
 	}
 	if !sees(e.Object) {
-		e.Object, e.objectHidden, e.Peer = labels.Label{}, true, 0
+		e.Object, e.ObjectHidden, e.Peer = labels.Label{}, true, 0
 	}
 	return true
 }

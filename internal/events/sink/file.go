@@ -1,20 +1,54 @@
-package events
+package sink
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"macagent/internal/events/format"
 )
 
-// maxLine is more than any record takes.
-const maxLine = 256 << 10
+const (
+	defaultMaxSizeMB = 100
+	defaultKeep      = 5
+	maxMB            = 1 << 16
+	maxKeep          = 1000
+
+	// maxLine is more than any record takes.
+	maxLine = 256 << 10
+)
+
+func (s Config) validateFile() error {
+	switch {
+	case !filepath.IsAbs(s.Path):
+		return fmt.Errorf("path %q is not absolute", s.Path)
+	case s.MaxSizeMB < 0 || s.MaxSizeMB > maxMB:
+		return fmt.Errorf("max_size_mb %d is not between 1 and %d", s.MaxSizeMB, maxMB)
+	case s.Keep < 0 || s.Keep > maxKeep:
+		return fmt.Errorf("keep %d is not between 1 and %d", s.Keep, maxKeep)
+	}
+	return nil
+}
+
+// fileSink writes lines to a logFile.
+type fileSink struct {
+	*lineSink
+	file *logFile
+}
+
+func openFile(c Config, _ Options) (sink, error) {
+	file := &logFile{path: filepath.Clean(c.Path), maxSize: int64(cmp.Or(c.MaxSizeMB, defaultMaxSizeMB)) << 20, keep: cmp.Or(c.Keep, defaultKeep)}
+	return fileSink{newLineSink(file, c), file}, file.open()
+}
+
+func (s fileSink) paths() []string { return s.file.existing() }
 
 // logFile appends whole lines to a file and rotates it by size: PATH becomes
 // PATH.1, and so on up to PATH.keep. Anything but a regular file, such as a
@@ -60,7 +94,7 @@ func mendLastLine(file *os.File) error {
 	if last == "" {
 		return nil
 	}
-	for _, start := range []string{ecsStart, cefStart} {
+	for _, start := range []string{format.ECSStart, format.CEFStart} {
 		ours := strings.HasPrefix(last, start) || strings.HasPrefix(start, last)
 		if ours && file.Truncate(info.Size()-int64(len(last))) == nil {
 			return nil
@@ -160,20 +194,3 @@ func (l *logFile) Close() error {
 	}
 	return file.Close()
 }
-
-// openStdout returns a copy of descriptor 1, on which a closed pipe is an
-// error. On the original, Go would end the process.
-func openStdout(substitute io.Writer) (io.WriteCloser, error) {
-	if substitute != nil {
-		return nopCloser{substitute}, nil
-	}
-	fd, err := unix.FcntlInt(uintptr(unix.Stdout), unix.F_DUPFD_CLOEXEC, unix.Stderr+1)
-	if err != nil {
-		return nil, err
-	}
-	return os.NewFile(uintptr(fd), "stdout"), nil
-}
-
-type nopCloser struct{ io.Writer }
-
-func (nopCloser) Close() error { return nil }

@@ -1,4 +1,4 @@
-package events
+package sink
 
 import (
 	"cmp"
@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"macagent/internal/events/format"
 )
 
 const (
@@ -38,8 +40,8 @@ var errHungUp = errors.New("the receiver closed the connection")
 // by closing it in that way, and until then holds what it sent, to repeat it on
 // the next one.
 type streamSink struct {
-	config SinkConfig
-	format syslogFormat
+	config Config
+	format format.Syslog
 
 	frames, message []byte
 }
@@ -74,7 +76,7 @@ func (s *streamSink) hold(f *feed) (frames []byte, more <-chan struct{}, err err
 	}
 	s.frames = s.frames[:0]
 	for i := range events {
-		s.message = s.format.append(f.render, s.message[:0], &events[i])
+		s.message = s.format.Append(f.render, s.message[:0], &events[i])
 		s.frames = append(strconv.AppendInt(s.frames, int64(len(s.message)), 10), ' ')
 		s.frames = append(s.frames, s.message...)
 	}
@@ -222,7 +224,7 @@ func (c *stream) unacknowledged() (bytes int, err error) {
 
 // tlsConfig reads the certificate files, anew for each connection so that
 // renewing them needs no restart.
-func (s SinkConfig) tlsConfig() (*tls.Config, error) {
+func (s Config) tlsConfig() (*tls.Config, error) {
 	_, address, err := s.endpoint()
 	if err != nil {
 		return nil, err

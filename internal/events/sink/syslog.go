@@ -1,87 +1,90 @@
-package events
+package sink
 
 import (
-	"bytes"
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"net"
-	"os"
-	"slices"
+	"net/url"
 	"strconv"
 	"strings"
-	"unicode/utf8"
+
+	"macagent/internal/events/event"
+	"macagent/internal/events/format"
 )
 
-const (
-	appName         = "macagent"
-	defaultFacility = "authpriv"
-
-	// maxDatagram is the most that UDP carries over IPv4.
-	maxDatagram = 65507
-	// maxNameInDatagram keeps a record below it however its names are escaped.
-	maxNameInDatagram = 1024
-)
-
-// syslogFormat makes RFC 5424 messages.
-type syslogFormat struct {
-	facility int
-	body     format
-	pid      string
+// facilities holds the facility numbers of RFC 5424 under their usual names.
+var facilities = map[string]int{
+	"user": 1, "daemon": 3, "auth": 4, "authpriv": 10, "audit": 13,
+	"local0": 16, "local1": 17, "local2": 18, "local3": 19,
+	"local4": 20, "local5": 21, "local6": 22, "local7": 23,
 }
 
-func newSyslogFormat(c SinkConfig) syslogFormat {
-	f := syslogFormat{facilities[cmp.Or(c.Facility, defaultFacility)], c.format(), strconv.Itoa(os.Getpid())}
-	if c.Format != formatCEF {
-		// The RFC wants a byte order mark before UTF-8, and JSON parsers
-		// refuse one. ASCII needs none.
-		f.body = (*renderer).appendASCIIECS
+const defaultFacility = "authpriv"
+
+var defaultPorts = map[string]string{"udp": "514", "tcp": "514", "tls": "6514"}
+
+func (s Config) validateSyslog() error {
+	scheme, _, err := s.endpoint()
+	if err != nil {
+		return err
 	}
-	return f
+	if _, known := facilities[s.Facility]; !known && s.Facility != "" {
+		return fmt.Errorf("facility %q is not user, daemon, auth, authpriv, audit or local0 to local7", s.Facility)
+	}
+	if scheme != "tls" && s.hasTLSKeys() {
+		return fmt.Errorf("ca_file, cert_file, key_file and server_name need a tls:// address, not %q", s.Address)
+	}
+	if (s.CertFile == "") != (s.KeyFile == "") {
+		return errors.New("a client certificate needs both cert_file and key_file")
+	}
+	return nil
 }
 
-func (f syslogFormat) append(r *renderer, buf []byte, e *Event) []byte {
-	buf = strconv.AppendInt(append(buf, '<'), int64(f.facility*8+e.severity()), 10)
-	buf = e.Time.UTC().AppendFormat(append(buf, ">1 "...), timestampLayout)
-	for _, field := range [...]string{syslogHost(r.host), appName, f.pid, string(e.Action), "- "} {
-		buf = append(append(buf, ' '), field...)
-	}
-	start := len(buf)
-	buf = f.body(r, buf, e)
-	if bytes.ContainsFunc(buf[start:], func(r rune) bool { return r >= utf8.RuneSelf }) {
-		buf = slices.Insert(buf, start, []byte("\ufeff")...)
-	}
-	return buf
+func (s Config) hasTLSKeys() bool {
+	return cmp.Or(s.CAFile, s.CertFile, s.KeyFile, s.ServerName) != ""
 }
 
-// syslogHost returns the host name, or the nil value if the header cannot hold it.
-func syslogHost(host string) string {
-	if host == "" || strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' }) {
-		return "-"
+// endpoint splits a syslog address and fills in the transport's default port.
+func (s Config) endpoint() (scheme, hostPort string, err error) {
+	u, err := url.Parse(s.Address)
+	if err != nil || defaultPorts[u.Scheme] == "" || u.Hostname() == "" ||
+		!strings.EqualFold(s.Address, u.Scheme+"://"+u.Host) {
+		return "", "", fmt.Errorf("address %q is not udp://, tcp:// or tls:// followed by HOST[:PORT]", s.Address)
 	}
-	return host
+	port := cmp.Or(u.Port(), defaultPorts[u.Scheme])
+	if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+		return "", "", fmt.Errorf("address %q: the port is not between 1 and 65535", s.Address)
+	}
+	return u.Scheme, net.JoinHostPort(u.Hostname(), port), nil
 }
 
-func newSyslogSink(c SinkConfig) (sink, error) {
+func (s Config) syslogFormat() format.Syslog {
+	return format.NewSyslog(facilities[cmp.Or(s.Facility, defaultFacility)], s.Format)
+}
+
+func openSyslog(c Config, _ Options) (sink, error) {
 	scheme, address, err := c.endpoint()
 	if err != nil {
 		return nil, err
 	}
 	if scheme == "udp" {
-		return &datagramSink{address: address, format: newSyslogFormat(c)}, nil
+		return &datagramSink{address: address, format: c.syslogFormat()}, nil
 	}
 	if scheme == "tls" {
 		if _, err := c.tlsConfig(); err != nil {
 			return nil, err
 		}
 	}
-	return &streamSink{config: c, format: newSyslogFormat(c)}, nil
+	return &streamSink{config: c, format: c.syslogFormat()}, nil
 }
 
 // datagramSink sends one message a datagram, as RFC 5426 has it. Nothing tells
 // it whether they arrive.
 type datagramSink struct {
 	address string
-	format  syslogFormat
+	format  format.Syslog
 	buf     []byte
 }
 
@@ -91,25 +94,15 @@ func (s *datagramSink) deliver(ctx context.Context, f *feed) error {
 		return err
 	}
 	defer conn.Close()
-	return f.each(ctx, func(events []Event) error {
+	return f.each(ctx, func(events []event.Event) error {
 		for i := range events {
-			if _, err := conn.Write(s.datagram(f.render, events[i])); err != nil {
+			s.buf = s.format.Datagram(f.render, s.buf, events[i])
+			if _, err := conn.Write(s.buf); err != nil {
 				return err
 			}
 		}
 		return nil
 	})
-}
-
-func (s *datagramSink) datagram(r *renderer, e Event) []byte {
-	if s.buf = s.format.append(r, s.buf[:0], &e); len(s.buf) > maxDatagram {
-		for _, name := range []*string{&e.Path, &e.Failure, &e.Process.Executable, &e.Process.Cgroup} {
-			*name = tail(*name, maxNameInDatagram)
-		}
-		e.Truncated = true
-		s.buf = s.format.append(r, s.buf[:0], &e)
-	}
-	return s.buf
 }
 
 func (*datagramSink) Close() error { return nil }

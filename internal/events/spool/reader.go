@@ -139,3 +139,13 @@ func (r *Reader) Close() {
 		r.cursors[i].close()
 	}
 }
+
+// IsClosed reports whether a channel that says that something has ended is closed.
+func IsClosed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
