@@ -25,15 +25,6 @@ func compareKeys(a, b maps.Key) int {
 		cmp.Compare(a.Subvolume, b.Subvolume), cmp.Compare(a.Ino, b.Ino))
 }
 
-// join returns the least label that is no easier to reach than either.
-func join(a, b labels.Label) labels.Label {
-	return labels.Label{
-		Classification: a.Join(b.Classification),
-		Integrity:      a.Integrity | b.Integrity,
-		Flags:          (a.Flags | b.Flags) & labels.SSI,
-	}
-}
-
 // filesystemsWith returns the filesystems that the batch touches, with their
 // ceilings raised. A ceiling never falls: a snapshot may still hold the data.
 func (r *Registry) filesystemsWith(b batch) map[maps.FilesystemID]store.Filesystem {
@@ -49,7 +40,7 @@ func (r *Registry) filesystemsWith(b batch) map[maps.FilesystemID]store.Filesyst
 				filesystem.Since = never
 			}
 		}
-		filesystem.Ceiling = join(filesystem.Ceiling, record.Label)
+		filesystem.Ceiling = labels.Bound(filesystem.Ceiling, record.Label)
 		if since, ok := b.since[id]; ok && filesystem.Since == never {
 			filesystem.Since = since
 		}

@@ -118,17 +118,6 @@ func (r *Registry) Warnings() []string {
 	return warnings
 }
 
-// recordsEveryEntry mirrors the function of that name in bpf/rule.h.
-func recordsEveryEntry(directory labels.Label) bool {
-	return directory.Flags&labels.CCNR != 0 && directory.Classification != labels.Classification{}
-}
-
-// recordsNewEntries reports whether a file created in the directory depends on
-// a record for its integrity or flags.
-func recordsNewEntries(directory labels.Label) bool {
-	return directory.Flags&labels.SSI != 0 || directory.Integrity != 0 && directory.Flags&labels.IInh == 0
-}
-
 // Uncertain reports whether the object may have lost its record in a crash, and
 // so carry its directory's label instead of its own lower one, or is only known
 // by an upper bound. Setting its label settles it.
@@ -137,8 +126,8 @@ func (r *Registry) Uncertain(fd int) (bool, error) {
 	if err != nil || object.Unsure || object.Recorded || object.Kind != maps.Durable {
 		return object.Unsure, err
 	}
-	if recordsEveryEntry(object.Parent) || !recordsNewEntries(object.Parent) {
-		return recordsEveryEntry(object.Parent), nil
+	if labels.RecordsEveryEntry(object.Parent) || !labels.RecordsNewEntries(object.Parent) {
+		return labels.RecordsEveryEntry(object.Parent), nil
 	}
 	var stat unix.Statx_t
 	if err := unix.Statx(fd, "", unix.AT_EMPTY_PATH, unix.STATX_BTIME|unix.STATX_CTIME, &stat); err != nil {

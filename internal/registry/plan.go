@@ -42,21 +42,15 @@ type plan struct {
 	listing  [8192]byte
 }
 
-// inherited mirrors the function of that name in bpf/rule.h.
-func inherited(directory labels.Label, isDir bool) labels.Label {
-	directory.Flags &= (labels.SSI | labels.IInh).For(isDir)
-	return directory
-}
-
 // needsRecord reports whether the object needs one to have the label, in a
 // directory that has the given one.
 func needsRecord(object *maps.Object, label, directory labels.Label) bool {
 	if object.Links > 1 && !object.IsDir() {
 		// Its other names may be anywhere, so it does without only while all is unlabelled.
 		var none labels.Label
-		return object.Recorded || label != none || object.Own != none || inherited(directory, false) != none
+		return object.Recorded || label != none || object.Own != none || labels.Inherited(directory, false) != none
 	}
-	return label != inherited(directory, object.IsDir()) || recordsEveryEntry(directory) || object.Unsure
+	return labels.NeedsRecord(label, directory, object.IsDir()) || object.Unsure
 }
 
 // set plans to give the object the label.
@@ -92,7 +86,7 @@ func (p *plan) setTarget(t *target, alone bool) {
 	switch object.Kind { //nolint:exhaustive // the others have no directory to take a label from
 	case maps.Durable, maps.Memory, maps.Overlay:
 		// In a directory that could have lost records, one shows that the label is meant.
-		needed = needsRecord(object, t.want, object.Parent) || recordsNewEntries(object.Parent) ||
+		needed = needsRecord(object, t.want, object.Parent) || labels.RecordsNewEntries(object.Parent) ||
 			object.Links == 0 || object.Kind == maps.Overlay || object.Key.IsSubvolume() ||
 			!alone && (object.Recorded || !object.IsRoot)
 	}

@@ -103,7 +103,7 @@ func (r *Registry) loadFilesystems(tx *store.Tx) error {
 	return tx.EachFilesystem(func(stored store.FilesystemID, filesystem store.Filesystem) error {
 		id := kernelFilesystem(stored)
 		if loaded, ok := r.filesystems[id]; ok {
-			filesystem = store.Filesystem{Ceiling: join(loaded.Ceiling, filesystem.Ceiling), Since: min(loaded.Since, filesystem.Since)}
+			filesystem = store.Filesystem{Ceiling: labels.Bound(loaded.Ceiling, filesystem.Ceiling), Since: min(loaded.Since, filesystem.Since)}
 		}
 		r.filesystems[id] = filesystem
 		return r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since)

@@ -44,15 +44,6 @@ type Error struct {
 func (e *Error) Error() string { return fmt.Sprintf("cannot label %q: %v", e.Path, e.Err) }
 func (e *Error) Unwrap() error { return e.Err }
 
-// Set makes one change. See SetMany.
-func (r *Registry) Set(ctx context.Context, change Change) (Result, error) {
-	results, err := r.SetMany(ctx, []Change{change})
-	if err != nil {
-		return Result{}, err
-	}
-	return results[0], nil
-}
-
 // SetMany makes all the changes, durably, or none. Where they overlap, the one
 // that names the deeper object wins, and the later of two that name the same.
 // At every instant each object has its old label or its new one. An error that

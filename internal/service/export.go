@@ -84,7 +84,7 @@ func (x *exporter) tree(path control.Name) error {
 		label := given[e.Depth]
 		// A tree that is asked for by name is described in full, so that its
 		// copy loses the labels it should not have.
-		if f.object.Own != labelFor(label, e.IsDir()) || e.Depth == 0 && !x.Host {
+		if f.object.Own != label.For(e.IsDir()) || e.Depth == 0 && !x.Host {
 			label = f.object.Own
 			x.out.WritePath(policy.Path{
 				Path: control.Name(e.Path()), Label: label, Recursive: e.IsDir(), Optional: x.Host && kind != maps.Durable,
@@ -96,10 +96,4 @@ func (x *exporter) tree(path control.Name) error {
 		}
 		return x.ctx.Err()
 	})
-}
-
-// labelFor returns what a recursive change to label makes of one object.
-func labelFor(label labels.Label, directory bool) labels.Label {
-	label.Flags = label.Flags.For(directory)
-	return label
 }

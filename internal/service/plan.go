@@ -118,7 +118,7 @@ func (p *plan) compareEntry(t *target, e resolve.Entry) error {
 		return fs.SkipDir
 	}
 	if !e.IsDir() && e.Stat.Nlink > 1 {
-		if other := p.linked[e.ID()]; other != nil && labelFor(other.Label, false) != labelFor(t.Label, false) {
+		if other := p.linked[e.ID()]; other != nil && other.Label.For(false) != t.Label.For(false) {
 			return fmt.Errorf("it has a hard link under %s, which gets another label; give the file an entry of its own", other.Path.Path)
 		}
 		p.linked[e.ID()] = t
@@ -133,7 +133,7 @@ func (p *plan) compareEntry(t *target, e resolve.Entry) error {
 func (t *target) count(o maps.Object) {
 	want := t.Label
 	if t.Recursive {
-		want = labelFor(want, o.IsDir())
+		want = want.For(o.IsDir())
 	}
 	if o.Own == want && !o.Unsure {
 		return

@@ -49,25 +49,10 @@ func (s *Service) viewOf(c Caller, call *control.Call) (*view, error) {
 	return &view{s, c, origin}, nil
 }
 
-// decide is the kernel's verdict on an object's contents or entries: the model,
-// and what the kernel knows of the object besides its label.
+// decide is the kernel's verdict on an object's contents or entries.
 func decide(s labels.Subject, o maps.Object, access labels.Access) labels.Rule {
-	writes := access&labels.Write != 0
-	switch {
-	case o.IsProcess && !writes && s.Privileges.Has(labels.Sig), o.Label.Flags&labels.EHole != 0:
-		return labels.Allowed
-	case o.Sealed:
-		return labels.Decide(s, o.Label, labels.Write)
-	case o.Unsure && writes && o.Label.Classification != labels.Classification{}:
-		// Nobody is at both the bound and the bottom, so one of these refuses.
-		if rule := labels.Decide(s, labels.Label{Classification: o.Label.Classification}, access); rule != labels.Allowed {
-			return rule
-		}
-		return labels.Decide(s, labels.Label{}, access)
-	case o.IsDir() && access == labels.Exec:
-		return labels.Decide(s, o.Label, labels.Read)
-	}
-	return labels.Decide(s, o.Label, access)
+	object := labels.Object{Label: o.Label, IsDir: o.IsDir(), IsProcess: o.IsProcess, Sealed: o.Sealed, Unsure: o.Unsure}
+	return labels.DecideObject(s, object, access)
 }
 
 // mayRead is what the kernel would answer if the caller read the object itself.

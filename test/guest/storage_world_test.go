@@ -139,9 +139,7 @@ func (w *world) create() bool {
 		dir = w.writableDir(class, "")
 		args = []any{dir, path}
 	}
-	if parent := w.names[dir].label; parent.Flags&labels.IInh != 0 {
-		t.label.Integrity, t.label.Flags = parent.Integrity, labels.IInh.For(t.dir)
-	}
+	t.label = labels.Created(class, w.names[dir].label, t.dir)
 	w.note(mayHaveLabel, []*thing{t})
 	w.do(class, act, args...)
 	w.names[path] = t
