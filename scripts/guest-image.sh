@@ -1,45 +1,23 @@
 #!/bin/bash
-# Builds one part of a test guest from Debian 12 packages, unless it is cached, and prints
+# Builds one part of a test guest from Debian packages, unless it is cached, and prints
 # its directory. Needs no root and changes nothing outside the cache.
 #
-#   guest-image.sh kernel 6.12-amd64    vmlinuz, image (uncompressed), config, modules.cpio
-#   guest-image.sh userland arm64       usr.img, base.cpio
+#   guest-image.sh kernel 7.3-rt-amd64    vmlinuz, image (uncompressed), config, modules.cpio
+#   guest-image.sh userland arm64         usr.img, base.cpio
+#
+# For a kernel whose modules the mirror no longer serves there is only vmlinuz, and perhaps config.
 set -euo pipefail
 shopt -s inherit_errexit
 umask 022
 PATH=$PATH:/usr/sbin:/sbin
 
 lists=$(cd "$(dirname "$0")/../test/image" && pwd)
-cache=${XDG_CACHE_HOME:-$HOME/.cache}/macagent
+# shellcheck source=scripts/private-apt.sh
+. "$(dirname "$0")/private-apt.sh"
 # Raise one of these when what its cached directory holds changes.
 declare -A layout=([kernel]=2 [userland]=1)
 
 entries() { grep -v -e '^#' -e '^$' "$lists/$1"; }
-
-# Runs an apt tool on private state, as if on an empty machine of architecture $arch.
-private_apt() {
-	local tool=$1
-	shift
-	"$tool" -qq -o Dir::State::Lists="$cache/apt-$arch/lists" -o Dir::State::status=/dev/null \
-		-o Dir::Cache="$cache/apt-$arch" -o Dir::Cache::pkgcache=pkgcache.bin \
-		-o APT::Architecture="$arch" -o APT::Architectures="$arch" \
-		-o APT::Sandbox::User="$(id -un)" -o Acquire::Languages=none -o Acquire::Retries=3 \
-		-o Debug::NoLocking=1 "$@"
-}
-
-# Mirrors drop superseded packages, so lists older than an hour are fetched again.
-update_lists() (
-	local state=$cache/apt-$arch
-	mkdir -p "$state/lists/partial" "$state/archives/partial"
-	exec 8>"$state/lock"
-	flock 8
-	if [ -z "$(find "$state" -maxdepth 1 -name updated -mmin -60)" ]; then
-		# An unrelated source may fail; a missing Debian list shows at the download.
-		private_apt apt-get update || true
-		private_apt apt-cache show busybox-static >/dev/null
-		touch "$state/updated"
-	fi
-)
 
 archive() { (cd "$1" && find . -mindepth 1 | cpio --quiet -o -H newc -R 0:0) >"$2"; }
 
@@ -67,24 +45,53 @@ unpack_bzimage() {
 		skip=$(((sectors + 1) * 512 + offset)) count=$((length - 4)) | $unpack -dc
 }
 
+# Prints the ARM64 Image inside an EFI file that unpacks itself, which older QEMUs cannot boot.
+unpack_zboot() {
+	local offset length unpack=gzip
+	read -r offset length < <(od -An -tu4 -j8 -N8 "$1")
+	if grep -q '^CONFIG_KERNEL_ZSTD=y' out/config; then unpack=zstd; fi
+	dd if="$1" iflag=skip_bytes,count_bytes bs=1M status=none skip="$offset" count="$length" | $unpack -dc
+}
+
+# Point releases come and go, so this prints the newest of the series, such as 7.3.4+deb13-rt-amd64.
+newest_release() {
+	local series=${name%%-*} flavour=${name#*-}
+	private_apt apt-cache pkgnames "linux-image-$series." |
+		sed -En "s/^linux-image-([0-9.]+(-[0-9]+|\+deb[0-9]+)(\+[0-9]+)?-$flavour)$/\1/p" | sort -V | tail -1
+}
+
 build_kernel() {
-	local meta=linux-image-$name package release module
-	[ "${name%-*}" != 6.1 ] || meta=linux-image-$arch
-	package=$(private_apt apt-cache show --no-all-versions "$meta" |
-		sed -n 's/^Depends: \(linux-image-[^ ,]*\).*/\1/p')
-	release=${package#linux-image-}
-	private_apt apt-get download "$package"
-	dpkg-deb -x ./*.deb root
-	cp "root/boot/vmlinuz-$release" out/vmlinuz
-	cp "root/boot/config-$release" out/config
+	local release package module
+	case $name in
+	6.1-* | 6.12-*) use_release bookworm "$arch" ;;
+	*) use_release trixie-backports "$arch" ;;
+	esac
+	release=$(newest_release)
+	if [ -z "$release" ]; then
+		echo "the Debian mirror has no kernel $name"
+		exit 1
+	fi
+	# From 6.19 the image's files are in the other three.
+	for package in linux-{image,base,binary,modules}-"$release"; do
+		private_apt apt-cache pkgnames "$package" | grep -Fx "$package" >/dev/null || continue
+		private_apt apt-get download "$package"
+		dpkg-deb -x "$package"_*.deb root
+	done
+	find root -type f \( -name "vmlinuz-$release" -o -name vmlinuz \) -exec cp {} out/vmlinuz \;
+	find root -type f \( -name "config-$release" -o -path "*/$release/config" \) -exec cp {} out/config \;
+	find root -name '*.ko*' >module-files
+	[ -e out/vmlinuz ]
+	[ -s module-files ] || return 0
+
 	if [ "$arch" = amd64 ]; then
 		unpack_bzimage out/vmlinuz >out/image
+	elif grep -q '^CONFIG_EFI_ZBOOT=y' out/config; then
+		unpack_zboot out/vmlinuz >out/image
 	else
 		ln out/vmlinuz out/image
 	fi
 
 	mkdir -p "initramfs/modules/$release" depmod/lib
-	find root -name '*.ko*' >module-files
 	for module in $(entries modules.txt); do
 		copy_module "$release" "$module"
 	done
@@ -97,6 +104,7 @@ build_kernel() {
 
 build_userland() {
 	local packages deb directory
+	use_release bookworm "$arch"
 	mapfile -t packages < <(entries packages.txt)
 	mkdir -p debs/partial root/usr/{bin,sbin,lib,lib64,local} initramfs/skeleton
 	private_apt apt-get -o Dir::Cache::archives="$PWD/debs" install -y --download-only \
@@ -121,14 +129,14 @@ build_userland() {
 }
 
 case "${1:-} ${2:-}" in
-"kernel 6.1-amd64" | "kernel 6.12-amd64" | "kernel 6.1-arm64" | "kernel 6.12-arm64") list=modules.txt ;;
+"kernel "[0-9]*.*-amd64 | "kernel "[0-9]*.*-arm64) list=modules.txt ;;
 "userland amd64" | "userland arm64") list=packages.txt ;;
 *)
-	echo "usage: $0 kernel {6.1,6.12}-{amd64,arm64} | userland {amd64,arm64}" >&2
+	echo "usage: $0 kernel SERIES[-cloud|-rt]-{amd64,arm64} | userland {amd64,arm64}" >&2
 	exit 2
 	;;
 esac
-part=$1 name=$2 arch=${2#*-}
+part=$1 name=$2 arch=${2##*-}
 result=$cache/$part-$name-$({ echo "${layout[$part]}" && entries $list; } | sha256sum | cut -c1-12)
 
 if [ ! -d "$result" ]; then
@@ -142,10 +150,7 @@ if [ ! -d "$result" ]; then
 	trap 'rm -rf "$work"' EXIT
 	cd "$work"
 	mkdir out
-	{
-		update_lists
-		"build_$part"
-	} >&2
+	"build_$part" >&2
 	mv out "$result"
 fi
 echo "$result"
