@@ -46,7 +46,7 @@ func (a *agent) reapply(ctx context.Context, outcome loader.Outcome) error {
 	if _, err := os.Stat(reappliedPath); err == nil {
 		return nil
 	}
-	if err := a.service.Reapply(ctx, func(policy.Path) bool { return true }); err != nil {
+	if err := a.service.Reapply(ctx); err != nil {
 		return fmt.Errorf("label the policy's paths on temporary filesystems: %w", err)
 	}
 	return os.WriteFile(reappliedPath, nil, 0o600)

@@ -153,17 +153,16 @@ func (p *plan) carryOut(ctx context.Context, call *control.Call) error {
 	return nil
 }
 
-// Reapply labels again those remembered path entries for which keep is true, as
-// the agent and in its namespace. Entries are remembered if they were missing
-// or on a filesystem that loses its labels, such as tmpfs; here all are optional.
-func (s *Service) Reapply(ctx context.Context, keep func(policy.Path) bool) error {
+// Reapply labels again the remembered path entries, as the agent and in its
+// namespace. Entries are remembered if they were missing or on a filesystem that
+// loses its labels, such as tmpfs; here all are optional.
+func (s *Service) Reapply(ctx context.Context) error {
 	s.applying.Lock()
 	defer s.applying.Unlock()
 	var paths []policy.Path
 	if err := s.load(pathsDocument, &paths); err != nil {
 		return err
 	}
-	paths = slices.DeleteFunc(paths, func(p policy.Path) bool { return !keep(p) })
 	for i := range paths {
 		paths[i].Optional = true
 	}
