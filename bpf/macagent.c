@@ -16,6 +16,7 @@
 #include "hooks/mount.c"
 #include "hooks/overlay.c"
 #include "hooks/packet.c"
+#include "hooks/quota.c"
 #include "hooks/session.c"
 #include "hooks/socket.c"
 #include "hooks/task.c"
@@ -26,4 +27,5 @@ char licence[] SEC("license") = "GPL";
 /* Keeps these types in BTF, from which the Go side is generated. */
 void (*exported_types)(struct event, struct store_request, enum event_type, enum object_kind,
 		       enum word, enum flag, enum privilege, enum fs_kind, enum guard, enum call,
-		       enum differ, enum limit) SEC(".signatures");
+		       enum differ, enum limit, struct shares, struct charge, enum table,
+		       enum scope, enum note_topic) SEC(".signatures");

@@ -9,6 +9,7 @@ enum call {
 	CALL_LABEL_NEXT_EXEC = 1,
 	CALL_CANCEL_NEXT_EXEC = 2,
 	CALL_FLUSH_EVENTS = 3,
+	CALL_SWEEP_OWNERS = 4,
 	CALL_DONE = 115, /* EINPROGRESS, since a hook cannot make an unknown prctl return 0 */
 };
 

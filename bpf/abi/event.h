@@ -76,9 +76,9 @@ struct fold {
 	};
 };
 
-/* What a process has put into the ring since the agent last caught up with it. */
+/* What a process or an account has put into the ring since the agent last caught up with it. */
 struct ring_share {
-	u32 pid;
+	u32 id;
 	u32 records;
 	u64 latest; /* position in the ring */
 };

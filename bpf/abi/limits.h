@@ -17,10 +17,17 @@ enum limit {
 	RECORD_RESERVE = 256, /* room left for creations that have passed their check */
 	MAX_FILESYSTEMS = 4096,
 	MAX_GUARDS = 4096,
-	MAX_TASKS = 1 << 15,
-	MAX_NOTES = 1 << 14,
-	MAX_OWNERS = 4096,
+	OLD_OWNERS = 4096,
 	PORTS = 1 << 16,
+	SIZED_BY_AGENT = 1, /* from the host's memory and the configuration: see maps.Sizes */
+
+	/* Fair shares. */
+	HOLDERS = 8192,
+	HOLDER_PROBES = 4,
+	SYSTEM_PART =
+		16, /* one in this many of a table's entries is kept for root at the system label */
+	AGENT_RESERVE = 256, /* entries that not even root may take */
+	GROWTH_LEAD = 16,    /* see room_in_records() */
 
 	/* Talking to the agent. */
 	QUERIES = 16,
@@ -40,4 +47,5 @@ enum limit {
 	FOLD_AFTER = 4,	  /* identical events that are sent one by one */
 	RING_SHARES = 4096,
 	RING_SHARE_WHEN_BUSY = 16,
+	RING_SHARE_OF_ACCOUNT = 32,
 };

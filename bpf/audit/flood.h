@@ -59,26 +59,36 @@ static __always_inline bool fold_event(struct flood_state *state, u64 event, u64
 	return folded;
 }
 
-/*
- * The first half of the ring is anyone's. The third quarter is for processes with few records in
- * it, and the last for those with none. Races only make a share a little larger or smaller.
- */
-static __always_inline bool take_share(struct flood_state *state, u32 pid)
+/* Counts a record against a process or an account, unless it has the most that it may. */
+static __always_inline bool add_to_ring_share(struct flood_state *state, u32 id, u32 most)
 {
-	struct ring_share *share = &state->shares[pid % RING_SHARES];
-	u64 used;
+	struct ring_share *share = &state->shares[id % RING_SHARES];
 
-	if (share->pid != pid || share->latest < bpf_ringbuf_query(&events, BPF_RB_CONS_POS)) {
-		share->pid = pid;
+	if (share->id != id || share->latest < bpf_ringbuf_query(&events, BPF_RB_CONS_POS)) {
+		share->id = id;
 		share->records = 0;
 	}
-	used = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
-	if (used > EVENT_RING_SIZE / 2 &&
-	    share->records >= (used > EVENT_RING_SIZE / 4 * 3 ? 1 : RING_SHARE_WHEN_BUSY))
+	if (share->records >= most)
 		return false;
 	share->records++;
 	share->latest = bpf_ringbuf_query(&events, BPF_RB_PROD_POS);
 	return true;
+}
+
+/*
+ * The first half of the ring is anyone's. The third quarter is for processes with few records in
+ * it. The last is for those with none, and there a user at a label gains nothing by forking. Races
+ * only make a share a little larger or smaller.
+ */
+static __always_inline bool take_ring_share(struct flood_state *state, const struct event *event)
+{
+	u64 used = bpf_ringbuf_query(&events, BPF_RB_AVAIL_DATA);
+	u32 account = hash_step(event->facts.subject, (u64)event->uid << 32) | 1u << 31;
+	bool last = used > EVENT_RING_SIZE / 4 * 3;
+	u32 most = last ? 1 : used > EVENT_RING_SIZE / 2 ? RING_SHARE_WHEN_BUSY : ~0u;
+
+	return add_to_ring_share(state, event->pid, opaque(most)) &&
+	       (!last || add_to_ring_share(state, account, RING_SHARE_OF_ACCOUNT));
 }
 
 /* A slot with nothing to send is forgotten, so that the event's next turn is prompt again. */

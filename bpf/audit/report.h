@@ -57,7 +57,7 @@ static __always_inline bool submit(struct flood_state *state, struct draft *draf
 		event->count = 1;
 		if (fold_event(state, address(event), size, hash))
 			return true;
-		if (!take_share(state, event->pid))
+		if (!take_ring_share(state, event))
 			return false;
 	}
 	return !bpf_ringbuf_output(&events, event, size, 0);

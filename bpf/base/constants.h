@@ -29,6 +29,7 @@
 #define EINVAL 22
 #define ENOSPC 28
 #define EPROTONOSUPPORT 93
+#define EDQUOT 122
 
 #define MAY_EXEC 0x01
 #define MAY_WRITE 0x02

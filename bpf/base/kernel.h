@@ -139,6 +139,15 @@ struct file {
 	struct inode *f_inode;
 	unsigned int f_flags;
 	unsigned int f_mode;
+	struct {
+		u64 value;
+	} f_ref;
+};
+
+struct file___counted {
+	struct {
+		u64 value;
+	} f_count;
 };
 
 struct fdtable {
@@ -158,8 +167,22 @@ typedef struct {
 	u32 val;
 } kuid_t;
 
+struct ns_common {
+	unsigned int inum;
+	struct {
+		u32 value;
+	} __ns_ref;
+};
+
+struct ns_common___counted {
+	struct {
+		u32 value;
+	} count;
+};
+
 struct user_namespace {
 	int level;
+	struct ns_common ns;
 };
 
 /* kernel_cap_t is two u32 or one u64: the same eight bytes on a little-endian machine. */

@@ -3,10 +3,12 @@
 #pragma once
 #include "abi/event.h"
 #include "abi/notes.h"
+#include "abi/shares.h"
 #include "base/peek.h"
 
-/* The only variable in .bss, which the agent maps into its memory. */
+/* The only variables, each a map of its own that the agent has in its memory. */
 struct shared_memory shared;
+struct shares holdings SEC(".data.holdings");
 
 #define SETTING(name) (*(volatile __typeof__(shared.settings.name) *)&shared.settings.name)
 #define COUNT(name, by) __sync_fetch_and_add(&shared.counters.name, by)
@@ -35,19 +37,23 @@ struct shared_memory shared;
 	}
 
 /* A hash map's buckets cost memory even when empty, so the larger segments are added on demand. */
-struct {
-	__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
-	__uint(max_entries, RECORD_SEGMENTS);
-	__type(key, u32);
-	__array(
-		values, struct {
-			__uint(type, BPF_MAP_TYPE_HASH);
-			__uint(map_flags, BPF_F_NO_PREALLOC);
-			__uint(max_entries, 1);
-			__uint(key_size, sizeof(struct object_key));
-			__uint(value_size, sizeof(u32));
-		});
-} records SEC(".maps");
+#define SEGMENTS(value_type)                                                 \
+	struct {                                                             \
+		__uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);                    \
+		__uint(max_entries, RECORD_SEGMENTS);                        \
+		__type(key, u32);                                            \
+		__array(                                                     \
+			values, struct {                                     \
+				__uint(type, BPF_MAP_TYPE_HASH);             \
+				__uint(map_flags, BPF_F_NO_PREALLOC);        \
+				__uint(max_entries, SIZED_BY_AGENT);         \
+				__uint(key_size, sizeof(struct object_key)); \
+				__uint(value_size, sizeof(value_type));      \
+			});                                                  \
+	}
+
+SEGMENTS(u32) records SEC(".maps");
+SEGMENTS(struct charge) charges SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_QUEUE);
@@ -57,8 +63,9 @@ struct {
 
 HASH_MAP(struct fs_id, struct filesystem, MAX_FILESYSTEMS) filesystems SEC(".maps");
 HASH_MAP(struct object_key, u32, MAX_GUARDS) guards SEC(".maps");
-HASH_MAP(u64, struct task_labels, MAX_TASKS) tasks SEC(".maps");
-HASH_MAP(u64, union note, MAX_NOTES) notes SEC(".maps");
+HASH_MAP(u64, struct task_labels, SIZED_BY_AGENT) tasks SEC(".maps");
+HASH_MAP(u64, union note, SIZED_BY_AGENT) notes SEC(".maps");
+HASH_MAP(u64, struct owner, SIZED_BY_AGENT) owners SEC(".maps");
 
 struct {
 	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
@@ -78,10 +85,10 @@ struct {
 	__type(value, u32);
 } socket_classes SEC(".maps");
 
-/* See label/owners.h. */
+/* What an earlier release had in place of "owners". Nothing adds to it. */
 struct {
 	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, MAX_OWNERS);
+	__uint(max_entries, OLD_OWNERS);
 	__type(key, u64);
 	__type(value, u32);
 } makers SEC(".maps");
@@ -108,4 +115,9 @@ static __always_inline void *steady_lookup(void *map, const void *key)
 	if (value || (!(rewrites & 1) && rewrites == SETTING(rewrites)))
 		return value;
 	return bpf_map_lookup_elem(map, key);
+}
+
+static __always_inline void *segment(void *segments, u32 index)
+{
+	return bpf_map_lookup_elem(segments, &index);
 }

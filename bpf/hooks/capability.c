@@ -38,7 +38,8 @@ SEC("fexit/create_user_ns")
 int on_user_namespace(u64 *ctx)
 {
 	if (!(int)ctx[1])
-		remember_owner(READ(cred, address((void *)ctx[0]), user_ns), current_subject());
+		remember_owner(READ(cred, address((void *)ctx[0]), user_ns), current_subject(),
+			       OWNER_OF_NAMESPACE);
 	return 0;
 }
 

@@ -18,6 +18,17 @@ static __always_inline int leave_intent(union note *note, u64 dentry)
 	return 0;
 }
 
+/* Holds room for the record that the task's intent is to make. */
+__noinline int promise_record(void)
+{
+	u64 task = bpf_get_current_task();
+	int error = charge_at(task, TABLE_RECORDS | CLAIM_PROMISE);
+
+	if (error)
+		drop_intent(task);
+	return error;
+}
+
 /* What the agent's directories pass on to new entries, and what its own new files get. */
 static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode)
 {
@@ -55,13 +66,11 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 	kind = kind_of_filesystem(READ(inode, dir, i_sb));
 	if (kind != FS_DURABLE && kind != FS_MEMORY)
 		return 0;
-	if (intent->record && records_are_full())
-		return failure(-ENOSPC);
 	if (intent->guard && guards_are_full())
 		return failure(-ENOSPC);
 	if (intent->record)
 		count_if_watched(dir);
-	return leave_intent(&note, dentry);
+	return leave_intent(&note, dentry) ?: intent->record ? promise_record() : 0;
 }
 
 /*

@@ -54,7 +54,7 @@ VOID_HOOK(inode_free_security, struct inode *inode)
 	u32 type = inode->i_mode & S_IFMT;
 
 	if (type == S_IFIFO || type == S_IFSOCK || type == S_IFCHR)
-		note_drop(address(inode), NOTE_STREAM);
+		drop_charged_note(address(inode), NOTE_STREAM);
 	if (!inode->i_nlink || !inode->i_sb->s_bdev)
 		release_inode(address(inode), inode->i_nlink);
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* System V queues, semaphores and shared memory, and keys: their creator's classification. */
 #include "check/file.h"
+#include "label/charged_note.h"
 
 #define IPC_RMID 0
 #define IPC_SET 1
@@ -15,12 +16,14 @@
 
 #define KEY_NEED(what) bpf_core_enum_value(enum key_need_perm, KEY_NEED_##what)
 
-static __always_inline int label_ipc(u64 object)
+static __always_inline int label_ipc(u64 object, int over_quota)
 {
 	union note note = {};
 
 	note.ipc.label = current_subject() & CLASS_MASK;
-	return !note.ipc.label || note_set(object, NOTE_IPC, &note) ? 0 : failure(-ENOMEM);
+	/* The hook that frees one may have been skipped. */
+	drop_charged_note(object, NOTE_IPC);
+	return note.ipc.label && add_charged_note(object, NOTE_IPC, &note) ? over_quota : 0;
 }
 
 static __always_inline int decide_ipc(u64 task, u64 object, u32 id, u32 access)
@@ -50,11 +53,11 @@ static __always_inline int check_ipc(const struct kern_ipc_perm *object, bool wr
 #define IPC_LIFETIME(kind)                                            \
 	HOOK(kind##_alloc_security, struct kern_ipc_perm *object)     \
 	{                                                             \
-		return label_ipc(address(object));                    \
+		return label_ipc(address(object), -ENOSPC);           \
 	}                                                             \
 	VOID_HOOK(kind##_free_security, struct kern_ipc_perm *object) \
 	{                                                             \
-		note_drop(address(object), NOTE_IPC);                 \
+		drop_charged_note(address(object), NOTE_IPC);         \
 	}
 
 IPC_LIFETIME(msg_queue)
@@ -101,15 +104,17 @@ static __always_inline bool is_common_keyring(u64 key, u64 flags)
 
 HOOK(key_alloc, struct key *key, const struct cred *cred, u64 flags)
 {
-	note_drop(address(key), NOTE_IPC);
-	return is_common_keyring(address(key), flags) ? 0 : label_ipc(address(key));
+	if (!is_common_keyring(address(key), flags))
+		return label_ipc(address(key), -EDQUOT);
+	drop_charged_note(address(key), NOTE_IPC);
+	return 0;
 }
 
 /* Not every kernel has a key_free hook. */
 SEC("fentry/security_key_free")
 int on_key_free(u64 *ctx)
 {
-	note_drop(address((void *)ctx[0]), NOTE_IPC);
+	drop_charged_note(address((void *)ctx[0]), NOTE_IPC);
 	return 0;
 }
 

@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-2.0
 /* How a task gets its label: from its parent, or at an exec that a setmac launcher asked for. */
 #include "check/file.h"
+#include "label/owners.h"
 #include "label/preserve.h"
+#include "label/thread.h"
 
 #define PR_GET_KEEPCAPS 7
 #define LSM_UNSAFE_SHARE_OR_PTRACE 0x3
@@ -12,20 +14,18 @@ HOOK(task_alloc, struct task_struct *task, u64 clone_flags)
 	u64 child = address(task);
 
 	cache_drop(child);
-	if (parent)
-		return bpf_map_update_elem(&tasks, &child, parent, BPF_ANY) ? failure(-EAGAIN) : 0;
+	/* The system subject needs no entry, so its forks never depend on room for one. */
+	if (parent && (parent->has_next || parent->subject != SETTING(system)))
+		return add_thread(child, parent, 0) ? 0 : -EAGAIN;
 	/* An entry that an earlier task left at this address must not pass to the new one. */
-	if (labels_of(child) && bpf_map_delete_elem(&tasks, &child))
-		return failure(-EAGAIN);
-	return 0;
+	return remove_thread(child) ? 0 : failure(-EAGAIN);
 }
 
 VOID_HOOK(task_free, struct task_struct *task)
 {
 	u64 key = address(task);
 
-	if (labels_of(key))
-		bpf_map_delete_elem(&tasks, &key);
+	remove_thread(key);
 	drop_intent(key);
 	if (SETTING(overlays)) {
 		note_drop(key, NOTE_OVERLAY_FILE);
@@ -33,14 +33,9 @@ VOID_HOOK(task_free, struct task_struct *task)
 	}
 }
 
-/* The current task's entry, made if it is the system subject and has none. */
-static __always_inline struct task_labels *own_labels(void)
+static __always_inline struct task_labels *own_labels(u32 claim)
 {
-	struct task_labels fresh = { .subject = current_subject() };
-	u64 task = bpf_get_current_task();
-
-	bpf_map_update_elem(&tasks, &task, &fresh, BPF_NOEXIST);
-	return labels_of(task);
+	return ensure_own_entry(claim) ? labels_of(bpf_get_current_task()) : 0;
 }
 
 static __always_inline enum rule launch_rule(u32 launcher, u32 next)
@@ -78,9 +73,9 @@ static __always_inline int label_next_exec(u64 next)
 		return -EINVAL;
 	if (rule)
 		return refuse_launch(next, rule);
-	labels = own_labels();
+	labels = own_labels(0);
 	if (!labels)
-		return failure(-ENOMEM);
+		return -EAGAIN;
 	if (!is_trusted(next))
 		__sync_fetch_and_or(&shared.settings.labels_differ, DIFFER_LABELS);
 	labels->next = next;
@@ -108,9 +103,9 @@ static __always_inline int become_agent(u64 nonce)
 
 	if (!nonce || nonce != SETTING(agent_nonce))
 		return -EPERM;
-	labels = own_labels();
+	labels = own_labels(CLAIM_GRANTED);
 	if (!labels)
-		return failure(-ENOMEM);
+		return -ENOMEM;
 	labels->subject = SETTING(kernel) | PRIV_EXEMPT;
 	cache_drop(bpf_get_current_task());
 	return 0;
@@ -132,6 +127,8 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 		return cancel_next_exec();
 	case CALL_FLUSH_EVENTS:
 		return is_agent(current_subject()) ? flush_events() ?: -CALL_DONE : -EPERM;
+	case CALL_SWEEP_OWNERS:
+		return is_agent(current_subject()) ? sweep_owners() ?: -CALL_DONE : -EPERM;
 	}
 	return -EINVAL;
 }
@@ -170,5 +167,6 @@ VOID_HOOK(bprm_committed_creds, const struct linux_binprm *bprm)
 	labels->subject = labels->next;
 	labels->has_next = false;
 	cache_drop(task);
+	recharge_own_thread();
 	send_event(&facts);
 }

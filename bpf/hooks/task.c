@@ -88,7 +88,7 @@ VOID_HOOK(file_set_fowner, struct file *file)
 
 	if (!is_trusted(subject))
 		COUNT(confined_owners, 1);
-	remember_owner(address(file), subject);
+	remember_owner(address(file), subject, OWNER_OF_SIGNALS);
 }
 
 static __always_inline u64 file_of_owner(u64 owner)

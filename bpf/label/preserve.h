@@ -109,6 +109,8 @@ static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_dire
 
 static __always_inline void drop_intent(u64 task)
 {
-	if (shared.counters.intents && note_drop(task, NOTE_INTENT))
+	if (shared.counters.intents && note_drop(task, NOTE_INTENT)) {
 		COUNT(intents, -1);
+		discharge_at(task, TABLE_RECORDS);
+	}
 }

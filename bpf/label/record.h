@@ -2,14 +2,10 @@
 /* Records: the labels of objects that do not simply take their directory's. */
 #pragma once
 #include "label/identity.h"
+#include "label/share.h"
 
 /* Above the label word, in what the functions that find a label return. */
 #define FOUND_RECORD (1ull << 32)
-
-static __always_inline void *segment(u32 index)
-{
-	return bpf_map_lookup_elem(&records, &index);
-}
 
 /* The kernel hands a replaced element out again at once, so look twice before believing one. */
 static __always_inline u64 segment_get(void *map, const struct object_key *key)
@@ -43,7 +39,7 @@ __noinline u64 record_get(const struct object_key *key)
 	KEY_ON_STACK(key, 0);
 #pragma nounroll
 	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
-		void *map = segment(index);
+		void *map = segment(&records, index);
 		u64 found = map ? segment_get(map, key) : 0;
 
 		if (found || !map)
@@ -70,13 +66,6 @@ static __always_inline int record_announce(const struct object_key *key, u32 pro
 	return 0;
 }
 
-/* Each intent may become a record at a moment when nothing can be refused. */
-static __always_inline bool records_are_full(void)
-{
-	return shared.counters.records + shared.counters.intents + RECORD_RESERVE >=
-	       SETTING(capacity);
-}
-
 enum room {
 	ROOM_IF_ANY,
 	ROOM_RESERVED,
@@ -85,22 +74,25 @@ enum room {
 /* Adds a record unless there is one. Returns 0 or a negative errno. */
 __noinline int record_add(const struct object_key *key, u32 label, u32 room)
 {
+	int refusal;
+
 	KEY_ON_STACK(key, failure(-EINVAL));
 	if (record_get(key))
 		return 0;
-	if (room != ROOM_RESERVED && records_are_full())
-		return failure(-ENOSPC);
+	refusal = charge_for(key, 0, TABLE_RECORDS | (room == ROOM_RESERVED ? CLAIM_GRANTED : 0));
+	if (refusal)
+		return refusal;
 	if (is_durable(key) && !bpf_map_lookup_elem(&filesystems, &key->fs)) {
 		/* Its first record. The agent lowers the ceiling when it stores it. */
-		struct filesystem fs = { .since = ~0ull, .ceiling = CLASS_TOP };
+		static const struct filesystem fs = { .since = ~0ull, .ceiling = CLASS_TOP };
 		long error = bpf_map_update_elem(&filesystems, &key->fs, &fs, BPF_NOEXIST);
 
 		if (error && error != -EEXIST)
-			return failure(-ENOSPC);
+			goto no_room;
 	}
 	label &= ~FLAG_UNSURE;
 	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
-		void *map = segment(index);
+		void *map = segment(&records, index);
 		long error = map ? bpf_map_update_elem(map, key, &label, BPF_NOEXIST) : -ENOSPC;
 
 		if (!error)
@@ -108,6 +100,8 @@ __noinline int record_add(const struct object_key *key, u32 label, u32 room)
 		if (!error || error == -EEXIST)
 			return 0;
 	}
+no_room:
+	discharge(key, 0, TABLE_RECORDS);
 	return failure(-ENOSPC);
 }
 
@@ -115,10 +109,11 @@ __noinline int record_remove(const struct object_key *key)
 {
 	KEY_ON_STACK(key, 0);
 	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
-		void *map = segment(index);
+		void *map = segment(&records, index);
 
 		if (map && bpf_map_lookup_elem(map, key) && !bpf_map_delete_elem(map, key)) {
 			COUNT(records, -1);
+			discharge(key, 0, TABLE_RECORDS);
 			record_announce(key, false);
 		}
 	}

@@ -4,8 +4,7 @@
  * three. An address or inode number would not do: a later terminal can reuse both.
  */
 #pragma once
-#include "base/note.h"
-#include "base/refuse.h"
+#include "label/charged_note.h"
 #include "label/rule.h"
 #include "label/subject.h"
 
@@ -51,14 +50,13 @@ __noinline u32 hand_over(u32 fd, u32 launcher)
 	u64 table = READ(files_struct, READ(task_struct, bpf_get_current_task(), files), fdt);
 	u64 inode = READ(file, peek(READ(fdtable, table, fd) + fd * 8ull, 8), f_inode);
 	union note fresh = {}, *note;
-	u64 key = inode + NOTE_STREAM;
 
 	if (!inode || !is_stream(inode))
 		return 0;
 	fresh.stream.launcher = launcher & LABEL_MASK;
 	fresh.stream.serial = COUNT(stream_serial, 1) + 1;
-	if (fresh.stream.serial)
-		bpf_map_update_elem(&notes, &key, &fresh, BPF_NOEXIST);
+	if (fresh.stream.serial && !note_get(inode, NOTE_STREAM))
+		add_charged_note(inode, NOTE_STREAM, &fresh);
 	note = note_get(inode, NOTE_STREAM);
 	return note ? note->stream.serial : failure(0);
 }

@@ -6,6 +6,7 @@
  */
 #pragma once
 #include "label/identity.h"
+#include "label/share.h"
 
 #define MOST_LOOPS (1 << 23) /* that bpf_loop() allows */
 #define YIELDS_PER_LOOP 32
@@ -29,11 +30,19 @@ static __always_inline int refuse_unstored(void)
 /* Returns the position to wait for, or 0 if there is no use in waiting. */
 static __always_inline u64 request_storing(struct store_request *request, u64 inode)
 {
-	request->prompt = draws_generations(inode);
-	if (agent_is_stalled() ||
-	    bpf_ringbuf_output(&awaited, request, sizeof(*request), BPF_RB_FORCE_WAKEUP))
+	struct holder *account;
+
+	if (agent_is_stalled())
 		return 0;
-	return bpf_ringbuf_query(&awaited, BPF_RB_PROD_POS);
+	/* The ring's second half is for those with no request in it. */
+	account = own_account();
+	if (bpf_ringbuf_query(&awaited, BPF_RB_AVAIL_DATA) > STORE_RING_SIZE / 2 &&
+	    account->queued > stored_position())
+		return 0;
+	request->prompt = draws_generations(inode);
+	if (bpf_ringbuf_output(&awaited, request, sizeof(*request), BPF_RB_FORCE_WAKEUP))
+		return 0;
+	return account->queued = bpf_ringbuf_query(&awaited, BPF_RB_PROD_POS);
 }
 
 struct wait {

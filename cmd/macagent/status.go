@@ -73,10 +73,26 @@ func printStatus(p printer, status api.Status) {
 		{"records:", fmt.Sprintf("%d of %d", status.Records, status.MaxRecords)},
 		{"failures:", strconv.FormatUint(status.Failures, 10)},
 	}
+	for _, table := range status.Tables {
+		if table.Name != "records" { // which has its row above
+			rows = append(rows, []string{table.Name + ":", fmt.Sprintf("%d of %d", table.Entries, table.Limit)})
+		}
+	}
+	for _, table := range status.Tables {
+		for _, holding := range table.Largest {
+			if holding.Limit > 0 {
+				rows = append(rows, []string{"share:", describeHolding(table.Name, holding)})
+			}
+		}
+	}
 	for _, warning := range status.Warnings {
 		rows = append(rows, []string{"warning:", printable(warning)})
 	}
 	p.table("l", rows)
+}
+
+func describeHolding(table string, holding api.Holding) string {
+	return fmt.Sprintf("%d of %d %s, uid %d at %s", holding.Entries, holding.Limit, table, holding.UID, printable(holding.Text))
 }
 
 func newDoctorCommand() *cobra.Command {

@@ -102,7 +102,7 @@ func Run(ctx context.Context, options Options) (err error) {
 			err = errors.Join(err, loader.Unload())
 		}
 	}()
-	if err := programs.OpenMaps(int(a.Config.MaxRecords)); err != nil {
+	if err := programs.OpenMaps(a.Config.Sizes); err != nil {
 		return err
 	}
 	a.maps = programs.Maps
@@ -151,6 +151,11 @@ func (a *agent) open(db *store.Store) (err error) {
 	}
 	if a.registry, err = registry.Open(db, a.maps); err != nil {
 		return err
+	}
+	if !loader.Loaded() {
+		if err := a.loadCharges(); err != nil {
+			a.Log.Warnf("some stored records count against nobody's share: %v", err)
+		}
 	}
 	a.service, err = service.New(service.Deps{
 		Maps:     a.maps,
@@ -226,6 +231,11 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 	var workers sync.WaitGroup
 	var eventsErr error
 	workers.Go(func() { a.registry.Run(background) })
+	sharesTended := make(chan struct{})
+	go func() {
+		defer close(sharesTended)
+		a.tendShares(ctx)
+	}()
 	workers.Go(func() {
 		eventsErr = a.events.Run(background, a.maps)
 		a.stop()
@@ -239,6 +249,8 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 		err = a.service.Serve(ctx, listener)
 	}
 
+	a.stop()
+	<-sharesTended
 	if !a.unloaded {
 		a.events.Audit(event.Event{Action: event.AgentStopped, Subject: a.subject(), Permissive: a.maps.Permissive()})
 		a.Log.Info("stopping; the kernel goes on enforcing")

@@ -68,7 +68,26 @@ type Status struct {
 	Records      int              `json:"records"`
 	MaxRecords   int              `json:"max_records"`
 	Failures     uint64           `json:"failures"`
+	Tables       []Table          `json:"tables"`
 	Warnings     []string         `json:"warnings"`
+}
+
+// Table is how full one of the kernel's shared tables is.
+type Table struct {
+	Name    string `json:"name"`
+	Entries int    `json:"entries"`
+	Limit   int    `json:"limit"`
+	// Largest is shown only to the administrator.
+	Largest []Holding `json:"largest,omitempty"`
+}
+
+// Holding is what one user at one label has of a table.
+type Holding struct {
+	UID uint32 `json:"uid"`
+	Label
+	Entries int `json:"entries"`
+	// Limit is absent for root at the system label.
+	Limit int `json:"limit,omitempty"`
 }
 
 // Mode asks for a switch to enforce or permissive.

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"strings"
 
 	"macagent/internal/events"
 	"macagent/internal/labels"
+	"macagent/internal/maps"
 	"macagent/internal/yamlfile"
 )
 
@@ -26,8 +28,9 @@ const (
 )
 
 const (
-	defaultMaxRecords = 2359296
-	minMaxRecords     = 1024
+	unset    = math.MaxUint64
+	minTable = 1024
+	maxTable = 1 << 24 // at which the maps take over a gigabyte
 )
 
 // Config is a checked configuration with every default filled in.
@@ -35,7 +38,7 @@ type Config struct {
 	Mode         string // Enforce or Permissive
 	MaxIntegrity labels.Integrity
 	SystemLabel  labels.Label
-	MaxRecords   uint32
+	Sizes        maps.Sizes    // zero where the host decides
 	Names        *labels.Names // from this file alone; a policy may add more
 	Events       events.Config
 }
@@ -45,7 +48,9 @@ type file struct {
 	Mode         yamlfile.Text                `yaml:"mode"`
 	MaxIntegrity labels.Integrity             `yaml:"max_integrity"`
 	SystemLabel  yamlfile.Text                `yaml:"system_label"`
-	MaxRecords   uint32                       `yaml:"max_records"`
+	MaxRecords   uint64                       `yaml:"max_records"`
+	MaxThreads   uint64                       `yaml:"max_threads"`
+	MaxObjects   uint64                       `yaml:"max_objects"`
 	Levels       map[string]uint8             `yaml:"levels"`
 	Categories   map[string]labels.Categories `yaml:"categories"`
 	Integrity    map[string]labels.Integrity  `yaml:"integrity"`
@@ -58,8 +63,10 @@ func Load(path string) (*Config, error) {
 	f := file{
 		Mode:         yamlfile.Text{Value: Enforce},
 		MaxIntegrity: labels.DefaultHigh,
+		MaxRecords:   unset,
+		MaxThreads:   unset,
+		MaxObjects:   unset,
 		SystemLabel:  yamlfile.Text{Value: "0:High:0"},
-		MaxRecords:   defaultMaxRecords,
 	}
 	if path == "" {
 		path = DefaultPath
@@ -94,8 +101,9 @@ func (f *file) check() (*Config, error) {
 	if _, err := labels.NewNames(f.MaxIntegrity); err != nil {
 		return nil, fmt.Errorf("max_integrity: %w", err)
 	}
-	if f.MaxRecords < minMaxRecords {
-		return nil, fmt.Errorf("max_records: %d is below the minimum of %d", f.MaxRecords, minMaxRecords)
+	sizes, err := f.sizes()
+	if err != nil {
+		return nil, err
 	}
 	names, err := labels.NewNames(f.MaxIntegrity, labels.Definitions{Levels: f.Levels, Categories: f.Categories, Integrity: f.Integrity})
 	if err != nil {
@@ -110,6 +118,30 @@ func (f *file) check() (*Config, error) {
 	}
 	return &Config{
 		Mode: mode, MaxIntegrity: f.MaxIntegrity, SystemLabel: system,
-		MaxRecords: f.MaxRecords, Names: names, Events: f.Events,
+		Sizes: sizes, Names: names, Events: f.Events,
 	}, nil
+}
+
+func (f *file) sizes() (sizes maps.Sizes, err error) {
+	for _, table := range []struct {
+		key   string
+		given uint64
+		size  *int
+		most  uint64
+	}{
+		{"max_records", f.MaxRecords, &sizes.Records, math.MaxUint32}, // allocated only as it fills
+		{"max_threads", f.MaxThreads, &sizes.Threads, maxTable},
+		{"max_objects", f.MaxObjects, &sizes.Objects, maxTable},
+	} {
+		switch {
+		case table.given == unset:
+		case table.given < minTable:
+			return sizes, fmt.Errorf("%s: %d is below the minimum of %d", table.key, table.given, minTable)
+		case table.given > table.most:
+			return sizes, fmt.Errorf("%s: %d is above the maximum of %d", table.key, table.given, table.most)
+		default:
+			*table.size = int(table.given)
+		}
+	}
+	return sizes, nil
 }

@@ -29,6 +29,7 @@ type Source interface {
 	DecodeSubject(word uint32) labels.Subject
 	Permissive() bool
 	Stats() maps.Stats
+	Tables() []maps.Table
 }
 
 // ring is what the collector uses of a [maps.Ring].

@@ -110,6 +110,11 @@ func (*playback) OpenRing() (*maps.Ring, error) { return nil, os.ErrInvalid }
 func (*playback) Permissive() bool              { return false }
 func (*playback) Stats() maps.Stats             { return maps.Stats{Records: 5, MaxRecords: 1024} }
 
+func (*playback) Tables() []maps.Table {
+	alice := maps.Holding{Account: maps.Account{UID: 1000, Label: eventtest.Label("1")}, Entries: 6, Limit: 300}
+	return []maps.Table{{Name: "threads", Entries: 9, Limit: 1024, Largest: []maps.Holding{alice}}}
+}
+
 func (*playback) DecodeLabel(word uint32) labels.Label {
 	return labels.Label{Classification: labels.Classification{Level: uint8(word)}}
 }

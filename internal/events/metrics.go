@@ -1,7 +1,9 @@
 package events
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"time"
@@ -71,6 +73,11 @@ var (
 	sinkUpMetric      = gauge("sink_up", "0 from a failed delivery until the next that succeeds.", "sink")
 	recordsMetric     = gauge("label_records", "Label records in the kernel's map.")
 	maxRecordsMetric  = gauge("label_records_limit", "Label records that the kernel's map can hold.")
+	tableMetric       = gauge("table_entries", "Entries in one of the kernel's shared tables.", "table")
+	tableLimitMetric  = gauge("table_limit", "Entries that the table can hold.", "table")
+	holderMetric      = gauge("table_holder_entries", "Entries of one of the table's largest users.", "table", "uid", "label")
+	holderLimitMetric = gauge("table_holder_limit", "That user's share of the table.", "table", "uid", "label")
+	refusalsMetric    = counter("table_refusals", "Acts refused for want of a share of a table or of room in it.")
 	modeMetric        = gauge("mode", "1 for the current mode.", "mode")
 )
 
@@ -90,6 +97,16 @@ func (p *Pipeline) gatherMetrics(out chan<- prometheus.Metric) {
 		send(recordsMetric, uint64(stats.Records))
 		send(maxRecordsMetric, uint64(stats.MaxRecords))
 		send(failuresMetric, stats.Failures)
+		send(refusalsMetric, stats.Refusals)
+		for _, table := range p.source.Tables() {
+			send(tableMetric, uint64(table.Entries), table.Name)
+			send(tableLimitMetric, uint64(table.Limit), table.Name)
+			for _, holding := range table.Largest {
+				holder := []string{table.Name, fmt.Sprint(holding.UID), holding.Label.String()}
+				send(holderMetric, uint64(holding.Entries), holder...)
+				send(holderLimitMetric, uint64(cmp.Or(holding.Limit, table.Limit)), holder...)
+			}
+		}
 		send(modeMetric, oneIf(!permissive), "enforce")
 		send(modeMetric, oneIf(permissive), "permissive")
 	}

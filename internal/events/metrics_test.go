@@ -43,6 +43,9 @@ func TestMetrics(t *testing.T) {
 		`denials_total{rule="level"} 41`, `denials_total{rule="privilege"} 1`, `denials_total{rule="integrity"} 0`,
 		`lost_denials_total{sink="",stage="kernel"} 7`, `lost_events_total{sink="",stage="kernel"} 8`,
 		`sink_backlog_events{sink="stdout"} 0`, `sink_up{sink="stdout"} 1`,
+		`table_entries{table="threads"} 9`, `table_limit{table="threads"} 1024`,
+		`table_holder_entries{label="1:0:0x0",table="threads",uid="1000"} 6`,
+		`table_holder_limit{label="1:0:0x0",table="threads",uid="1000"} 300`,
 		`label_records 5`, `label_records_limit 1024`, `mode{mode="enforce"} 1`, `mode{mode="permissive"} 0`,
 	} {
 		if !strings.Contains(string(page), "\nmacagent_"+want+"\n") {

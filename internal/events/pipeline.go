@@ -172,7 +172,9 @@ func (p *Pipeline) Audit(e event.Event) {
 			e.Kind = maps.ObjectKernel
 		}
 	}
-	describe(&e.Process)
+	if e.Action != event.QuotaExceeded { // whose process is not waiting, so its pid may be another's by now
+		describe(&e.Process)
+	}
 	e.Truncated = len(e.Path) > maxAuditText
 	e.Path, e.Failure = event.Tail(e.Path, maxAuditText), event.Tail(e.Failure, maxAuditText)
 
@@ -196,7 +198,7 @@ func (p *Pipeline) record(e *event.Event) error {
 		e.Permissive = *p.lastMode
 	}
 	lane := spool.Ordinary
-	if e.Failure != "" { // anyone can be refused, at any rate
+	if e.Failure != "" || e.Action == event.QuotaExceeded { // anyone can be refused, at any rate
 		lane = p.refusals.lane(e)
 	}
 	if err := p.spool.Append(lane, event.AppendRecord(nil, e), spool.Tally{Records: 1, Denials: e.Count}, spool.Mark{}); err != nil {

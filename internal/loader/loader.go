@@ -47,12 +47,12 @@ func Probe() (*Loader, error) {
 }
 
 // OpenMaps opens the pinned maps, or creates them, mounting bpffs if needed.
-func (l *Loader) OpenMaps(maxRecords int) error {
+func (l *Loader) OpenMaps(sizes maps.Sizes) error {
 	dir, err := mapsDir()
 	if err != nil {
 		return err
 	}
-	l.Maps, err = maps.Open(dir, l.spec, maxRecords)
+	l.Maps, err = maps.Open(dir, l.spec, sizes)
 	return err
 }
 

@@ -21,6 +21,7 @@ const (
 	bpfCallCALL_LABEL_NEXT_EXEC  bpfCall = 1
 	bpfCallCALL_CANCEL_NEXT_EXEC bpfCall = 2
 	bpfCallCALL_FLUSH_EVENTS     bpfCall = 3
+	bpfCallCALL_SWEEP_OWNERS     bpfCall = 4
 	bpfCallCALL_DONE             bpfCall = 115
 )
 
@@ -31,6 +32,13 @@ type bpfCaller struct {
 	Pid      uint32
 	Uid      uint32
 	Loginuid uint32
+}
+
+type bpfCharge struct {
+	_       structs.HostLayout
+	Holders [3]uint16
+	Table   uint8
+	Promise uint8
 }
 
 type bpfDiffer uint32
@@ -144,36 +152,41 @@ type bpfJournalEntry struct {
 type bpfLimit uint32
 
 const (
-	bpfLimitCLASSES              bpfLimit = 65536
-	bpfLimitCACHE_BITS           bpfLimit = 17
-	bpfLimitCACHE_GRAIN          bpfLimit = 9
-	bpfLimitEPOCH_BITS           bpfLimit = 10
-	bpfLimitMAX_DEPTH            bpfLimit = 65536
-	bpfLimitMAX_NAMES_TRIED      bpfLimit = 4
-	bpfLimitSOURCE_SEARCH_STEPS  bpfLimit = 1048576
-	bpfLimitRECORD_SEGMENTS      bpfLimit = 3
-	bpfLimitRECORD_RESERVE       bpfLimit = 256
-	bpfLimitMAX_FILESYSTEMS      bpfLimit = 4096
-	bpfLimitMAX_GUARDS           bpfLimit = 4096
-	bpfLimitMAX_TASKS            bpfLimit = 32768
-	bpfLimitMAX_NOTES            bpfLimit = 16384
-	bpfLimitMAX_OWNERS           bpfLimit = 4096
-	bpfLimitPORTS                bpfLimit = 65536
-	bpfLimitQUERIES              bpfLimit = 16
-	bpfLimitMAX_STACKED_MOUNTS   bpfLimit = 64
-	bpfLimitJOURNAL_ENTRIES      bpfLimit = 4096
-	bpfLimitSTORE_RING_SIZE      bpfLimit = 65536
-	bpfLimitSTORE_WAIT_SECONDS   bpfLimit = 10
-	bpfLimitEVENT_RING_SIZE      bpfLimit = 2097152
-	bpfLimitEVENT_PATH_MAX       bpfLimit = 4096
-	bpfLimitEVENT_TEXT_MAX       bpfLimit = 9216
-	bpfLimitMOUNT_SEARCH_STEPS   bpfLimit = 16384
-	bpfLimitDRAFTS               bpfLimit = 16
-	bpfLimitFOLDS                bpfLimit = 256
-	bpfLimitFOLD_SIZE            bpfLimit = 2048
-	bpfLimitFOLD_AFTER           bpfLimit = 4
-	bpfLimitRING_SHARES          bpfLimit = 4096
-	bpfLimitRING_SHARE_WHEN_BUSY bpfLimit = 16
+	bpfLimitCLASSES               bpfLimit = 65536
+	bpfLimitCACHE_BITS            bpfLimit = 17
+	bpfLimitCACHE_GRAIN           bpfLimit = 9
+	bpfLimitEPOCH_BITS            bpfLimit = 10
+	bpfLimitMAX_DEPTH             bpfLimit = 65536
+	bpfLimitMAX_NAMES_TRIED       bpfLimit = 4
+	bpfLimitSOURCE_SEARCH_STEPS   bpfLimit = 1048576
+	bpfLimitRECORD_SEGMENTS       bpfLimit = 3
+	bpfLimitRECORD_RESERVE        bpfLimit = 256
+	bpfLimitMAX_FILESYSTEMS       bpfLimit = 4096
+	bpfLimitMAX_GUARDS            bpfLimit = 4096
+	bpfLimitOLD_OWNERS            bpfLimit = 4096
+	bpfLimitPORTS                 bpfLimit = 65536
+	bpfLimitSIZED_BY_AGENT        bpfLimit = 1
+	bpfLimitHOLDERS               bpfLimit = 8192
+	bpfLimitHOLDER_PROBES         bpfLimit = 4
+	bpfLimitSYSTEM_PART           bpfLimit = 16
+	bpfLimitAGENT_RESERVE         bpfLimit = 256
+	bpfLimitGROWTH_LEAD           bpfLimit = 16
+	bpfLimitQUERIES               bpfLimit = 16
+	bpfLimitMAX_STACKED_MOUNTS    bpfLimit = 64
+	bpfLimitJOURNAL_ENTRIES       bpfLimit = 4096
+	bpfLimitSTORE_RING_SIZE       bpfLimit = 65536
+	bpfLimitSTORE_WAIT_SECONDS    bpfLimit = 10
+	bpfLimitEVENT_RING_SIZE       bpfLimit = 2097152
+	bpfLimitEVENT_PATH_MAX        bpfLimit = 4096
+	bpfLimitEVENT_TEXT_MAX        bpfLimit = 9216
+	bpfLimitMOUNT_SEARCH_STEPS    bpfLimit = 16384
+	bpfLimitDRAFTS                bpfLimit = 16
+	bpfLimitFOLDS                 bpfLimit = 256
+	bpfLimitFOLD_SIZE             bpfLimit = 2048
+	bpfLimitFOLD_AFTER            bpfLimit = 4
+	bpfLimitRING_SHARES           bpfLimit = 4096
+	bpfLimitRING_SHARE_WHEN_BUSY  bpfLimit = 16
+	bpfLimitRING_SHARE_OF_ACCOUNT bpfLimit = 32
 )
 
 type bpfModuleLayout struct {
@@ -193,6 +206,19 @@ type bpfModuleLayout struct {
 	FatVolumeId         uint32
 	Zero                [3]uint32
 }
+
+type bpfNoteTopic uint32
+
+const (
+	bpfNoteTopicNOTE_IPC          bpfNoteTopic = 0
+	bpfNoteTopicNOTE_STREAM       bpfNoteTopic = 1
+	bpfNoteTopicNOTE_INTENT       bpfNoteTopic = 2
+	bpfNoteTopicNOTE_OVERLAY_CRED bpfNoteTopic = 3
+	bpfNoteTopicNOTE_OVERLAY_FILE bpfNoteTopic = 4
+	bpfNoteTopicNOTE_HELPER       bpfNoteTopic = 5
+	bpfNoteTopicNOTE_UNSTORED     bpfNoteTopic = 6
+	bpfNoteTopicNOTE_WAITING      bpfNoteTopic = 7
+)
 
 type bpfObjectKey struct {
 	_          structs.HostLayout
@@ -253,6 +279,15 @@ type bpfQuery struct {
 	Zero           [2]uint8
 }
 
+type bpfScope uint32
+
+const (
+	bpfScopeSCOPE_ACCOUNT bpfScope = 0
+	bpfScopeSCOPE_USER    bpfScope = 1
+	bpfScopeSCOPE_LABEL   bpfScope = 2
+	bpfScopeSCOPES        bpfScope = 3
+)
+
 type bpfSharedMemory struct {
 	_        structs.HostLayout
 	Settings struct {
@@ -296,12 +331,46 @@ type bpfSharedMemory struct {
 	}
 }
 
+type bpfShares struct {
+	_      structs.HostLayout
+	Tables [5]struct {
+		_         structs.HostLayout
+		Limit     int64
+		Inherited int64
+		Charged   int64
+	}
+	Promises int64
+	Refusals uint64
+	Seed     uint64
+	Holders  [8192]struct {
+		_        structs.HostLayout
+		Who      uint64
+		Held     [5]int32
+		Refused  [5]uint32
+		Queued   uint64
+		Comm     [16]uint8
+		Pid      uint32
+		Loginuid uint32
+	}
+}
+
 type bpfStoreRequest struct {
 	_        structs.HostLayout
 	Key      bpfObjectKey
 	Prompt   uint32
 	Relabels uint32
 }
+
+type bpfTable uint32
+
+const (
+	bpfTableTABLE_THREADS bpfTable = 0
+	bpfTableTABLE_OBJECTS bpfTable = 1
+	bpfTableTABLE_RECORDS bpfTable = 2
+	bpfTableTABLE_OWNERS  bpfTable = 3
+	bpfTableTABLE_CLASSES bpfTable = 4
+	bpfTableTABLES        bpfTable = 5
+)
 
 type bpfWord uint32
 
@@ -320,6 +389,7 @@ const (
 const (
 	bpfMapAwaited                  = "awaited"
 	bpfMapCallers                  = "callers"
+	bpfMapCharges                  = "charges"
 	bpfMapDrafts                   = "drafts"
 	bpfMapEvents                   = "events"
 	bpfMapFilesystems              = "filesystems"
@@ -328,6 +398,7 @@ const (
 	bpfMapJournal                  = "journal"
 	bpfMapMakers                   = "makers"
 	bpfMapNotes                    = "notes"
+	bpfMapOwners                   = "owners"
 	bpfMapRecords                  = "records"
 	bpfMapSocketClasses            = "socket_classes"
 	bpfMapStampedPorts             = "stamped_ports"
@@ -430,10 +501,12 @@ const (
 	bpfProgOnUnixStreamConnect     = "on_unix_stream_connect"
 	bpfProgOnUringCmd              = "on_uring_cmd"
 	bpfProgOnUserNamespace         = "on_user_namespace"
+	bpfProgOnUsernsCreate          = "on_userns_create"
 	bpfProgWaitCredPrepareCurrent  = "wait_cred_prepare_current"
 	bpfProgWaitInodeRenameCurrent  = "wait_inode_rename_current"
 	bpfProgWaitInodeSetattrCurrent = "wait_inode_setattr_current"
 	bpfProgWaitInodeSetattrOld     = "wait_inode_setattr_old"
+	bpfVarHoldings                 = "holdings"
 	bpfVarShared                   = "shared"
 )
 
@@ -577,6 +650,7 @@ type bpfProgramSpecs struct {
 	OnUnixStreamConnect     *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.ProgramSpec `ebpf:"on_user_namespace"`
+	OnUsernsCreate          *ebpf.ProgramSpec `ebpf:"on_userns_create"`
 	WaitCredPrepareCurrent  *ebpf.ProgramSpec `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent  *ebpf.ProgramSpec `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_current"`
@@ -589,6 +663,7 @@ type bpfProgramSpecs struct {
 type bpfMapSpecs struct {
 	Awaited       *ebpf.MapSpec `ebpf:"awaited"`
 	Callers       *ebpf.MapSpec `ebpf:"callers"`
+	Charges       *ebpf.MapSpec `ebpf:"charges"`
 	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
 	Events        *ebpf.MapSpec `ebpf:"events"`
 	Filesystems   *ebpf.MapSpec `ebpf:"filesystems"`
@@ -597,6 +672,7 @@ type bpfMapSpecs struct {
 	Journal       *ebpf.MapSpec `ebpf:"journal"`
 	Makers        *ebpf.MapSpec `ebpf:"makers"`
 	Notes         *ebpf.MapSpec `ebpf:"notes"`
+	Owners        *ebpf.MapSpec `ebpf:"owners"`
 	Records       *ebpf.MapSpec `ebpf:"records"`
 	SocketClasses *ebpf.MapSpec `ebpf:"socket_classes"`
 	StampedPorts  *ebpf.MapSpec `ebpf:"stamped_ports"`
@@ -607,7 +683,8 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	Shared *ebpf.VariableSpec `ebpf:"shared"`
+	Holdings *ebpf.VariableSpec `ebpf:"holdings"`
+	Shared   *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -632,6 +709,7 @@ func (o *bpfObjects) Close() error {
 type bpfMaps struct {
 	Awaited       *ebpf.Map `ebpf:"awaited"`
 	Callers       *ebpf.Map `ebpf:"callers"`
+	Charges       *ebpf.Map `ebpf:"charges"`
 	Drafts        *ebpf.Map `ebpf:"drafts"`
 	Events        *ebpf.Map `ebpf:"events"`
 	Filesystems   *ebpf.Map `ebpf:"filesystems"`
@@ -640,6 +718,7 @@ type bpfMaps struct {
 	Journal       *ebpf.Map `ebpf:"journal"`
 	Makers        *ebpf.Map `ebpf:"makers"`
 	Notes         *ebpf.Map `ebpf:"notes"`
+	Owners        *ebpf.Map `ebpf:"owners"`
 	Records       *ebpf.Map `ebpf:"records"`
 	SocketClasses *ebpf.Map `ebpf:"socket_classes"`
 	StampedPorts  *ebpf.Map `ebpf:"stamped_ports"`
@@ -650,6 +729,7 @@ func (m *bpfMaps) Close() error {
 	return _BpfClose(
 		m.Awaited,
 		m.Callers,
+		m.Charges,
 		m.Drafts,
 		m.Events,
 		m.Filesystems,
@@ -658,6 +738,7 @@ func (m *bpfMaps) Close() error {
 		m.Journal,
 		m.Makers,
 		m.Notes,
+		m.Owners,
 		m.Records,
 		m.SocketClasses,
 		m.StampedPorts,
@@ -669,7 +750,8 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	Shared *ebpf.Variable `ebpf:"shared"`
+	Holdings *ebpf.Variable `ebpf:"holdings"`
+	Shared   *ebpf.Variable `ebpf:"shared"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.
@@ -774,6 +856,7 @@ type bpfPrograms struct {
 	OnUnixStreamConnect     *ebpf.Program `ebpf:"on_unix_stream_connect"`
 	OnUringCmd              *ebpf.Program `ebpf:"on_uring_cmd"`
 	OnUserNamespace         *ebpf.Program `ebpf:"on_user_namespace"`
+	OnUsernsCreate          *ebpf.Program `ebpf:"on_userns_create"`
 	WaitCredPrepareCurrent  *ebpf.Program `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent  *ebpf.Program `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent *ebpf.Program `ebpf:"wait_inode_setattr_current"`
@@ -880,6 +963,7 @@ func (p *bpfPrograms) Close() error {
 		p.OnUnixStreamConnect,
 		p.OnUringCmd,
 		p.OnUserNamespace,
+		p.OnUsernsCreate,
 		p.WaitCredPrepareCurrent,
 		p.WaitInodeRenameCurrent,
 		p.WaitInodeSetattrCurrent,

@@ -77,7 +77,7 @@ func TestTheObjectAndTheGoTypesAgree(t *testing.T) {
 func layoutOf(t *testing.T, spec *ebpf.CollectionSpec) (lines []string) {
 	t.Helper()
 	for _, name := range slices.Sorted(maps.Keys(spec.Maps)) {
-		if m := spec.Maps[name]; name == sharedMap || name[0] != '.' {
+		if m := spec.Maps[name]; sectionPins[name] != "" || name[0] != '.' {
 			lines = append(lines, fmt.Sprint("map ", name, " ", m.Type, " ", m.KeySize, m.ValueSize, m.Flags))
 		}
 	}

@@ -2,7 +2,7 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
 	"crypto/sha256"
@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"unsafe"
@@ -25,19 +26,30 @@ import (
 // cannot share maps.
 const LayoutVersion = 1
 
-// sharedMap is the data section that holds struct shared_memory.
-const sharedMap = ".bss"
+// The data sections that hold struct shared_memory and struct shares.
+const (
+	sharedMap = ".bss"
+	sharesMap = ".data.holdings"
+)
+
+// sectionPins names the pins of those, since bpffs refuses names with a dot.
+var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings"}
 
 // Maps is the open set of pinned maps. Its methods may be called concurrently,
 // except that changes to records and labels come from one goroutine at a time.
 type Maps struct {
 	byName map[string]*ebpf.Map
-	memory []byte
 	shared *bpfSharedMemory
 
 	segmentSpec *ebpf.MapSpec
 	segments    []*ebpf.Map
-	maxRecords  int
+	sizes       Sizes
+
+	shares       *bpfShares
+	refusalsSeen atomic.Uint64
+	chargeMu     sync.Mutex
+	chargeSpec   *ebpf.MapSpec
+	charges      []*ebpf.Map
 
 	classMu  sync.Mutex
 	classIDs map[labels.Classification]uint32
@@ -62,12 +74,20 @@ func ProgramsID() string {
 }
 
 // Open opens the maps pinned in dir, creating and pinning any that are missing.
-// maxRecords limits the number of records. It gives spec the sizes that it finds.
-func Open(dir string, spec *ebpf.CollectionSpec, maxRecords int) (*Maps, error) {
+// One that is pinned keeps its size, which Open gives to spec.
+func Open(dir string, spec *ebpf.CollectionSpec, sizes Sizes) (*Maps, error) {
+	sizes, err := sizes.ForThisHost()
+	if err != nil {
+		return nil, err
+	}
+	for name, entries := range sizes.entries() {
+		spec.Maps[name].MaxEntries = entries
+	}
 	m := &Maps{
 		byName:      map[string]*ebpf.Map{},
 		segmentSpec: spec.Maps[bpfMapRecords].InnerMap,
-		maxRecords:  maxRecords,
+		chargeSpec:  spec.Maps[bpfMapCharges].InnerMap,
+		sizes:       sizes,
 		unlearnable: map[string]error{},
 	}
 	if err := m.open(dir, spec); err != nil {
@@ -79,8 +99,8 @@ func Open(dir string, spec *ebpf.CollectionSpec, maxRecords int) (*Maps, error) 
 func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 	for name, definition := range spec.Maps {
 		pin := name
-		if name == sharedMap {
-			pin = "shared" // bpffs refuses names with a dot
+		if sectionPins[name] != "" {
+			pin = sectionPins[name]
 			definition = definition.Copy()
 			definition.Flags |= unix.BPF_F_MMAPABLE
 		} else if name[0] == '.' {
@@ -94,20 +114,27 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 		spec.Maps[name].MaxEntries = opened.MaxEntries()
 	}
 
-	var err error
-	m.memory, err = unix.Mmap(m.byName[sharedMap].FD(), 0, int(unsafe.Sizeof(*m.shared)),
-		unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
-	if err != nil {
+	var sharedErr, sharesErr error
+	m.shared, sharedErr = inMemory[bpfSharedMemory](m.byName[sharedMap])
+	m.shares, sharesErr = inMemory[bpfShares](m.byName[sharesMap])
+	if err := errors.Join(sharedErr, sharesErr); err != nil {
 		return fmt.Errorf("map the programs' settings: %w", err)
 	}
-	m.shared = (*bpfSharedMemory)(unsafe.Pointer(unsafe.SliceData(m.memory)))
 
 	m.slots = make(chan int, len(m.shared.Queries))
 	for slot := range cap(m.slots) {
 		m.slots <- slot
 	}
 	m.indexClasses()
-	return m.openSegments()
+	if err := m.openSegments(); err != nil {
+		return err
+	}
+	return m.openShares()
+}
+
+func inMemory[T any](section *ebpf.Map) (*T, error) {
+	memory, err := unix.Mmap(section.FD(), 0, int(unsafe.Sizeof(*new(T))), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	return (*T)(unsafe.Pointer(unsafe.SliceData(memory))), err
 }
 
 func openPinned(path string, definition *ebpf.MapSpec) (*ebpf.Map, error) {
@@ -137,7 +164,7 @@ func (m *Maps) Close() error {
 	for _, opened := range m.byName {
 		errs = append(errs, opened.Close())
 	}
-	for _, segment := range m.segments {
+	for _, segment := range slices.Concat(m.segments, m.chargeSegments()) {
 		errs = append(errs, segment.Close())
 	}
 	return errors.Join(errs...)
@@ -151,15 +178,18 @@ type Stats struct {
 	Classes int
 	// Failures counts denials for want of memory, room or knowledge.
 	Failures uint64
+	// Refusals counts the times that a subject was refused room in a table.
+	Refusals uint64
 }
 
 // Stats reads the counters.
 func (m *Maps) Stats() Stats {
 	return Stats{
 		Records:    m.recordCount(),
-		MaxRecords: max(m.maxRecords, m.capacity()),
+		MaxRecords: m.recordLimit(),
 		Classes:    int(atomic.LoadUint32(&m.shared.Settings.Classes)),
 		Failures:   atomic.LoadUint64(&m.shared.Counters.Failures),
+		Refusals:   atomic.LoadUint64(&m.shares.Refusals),
 	}
 }
 

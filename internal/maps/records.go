@@ -60,16 +60,16 @@ func (m *Maps) openSegments() error {
 		} else if err != nil {
 			return fmt.Errorf("open the label map: %w", err)
 		}
-		m.adoptSegment(segment)
+		m.segments = append(m.segments, segment)
 	}
+	m.publishCapacity()
 	if len(m.segments) == 0 {
 		return m.addSegment()
 	}
 	return nil
 }
 
-func (m *Maps) adoptSegment(segment *ebpf.Map) {
-	m.segments = append(m.segments, segment)
+func (m *Maps) publishCapacity() {
 	var capacity uint64
 	for _, segment := range m.segments {
 		capacity += uint64(segment.MaxEntries())
@@ -78,28 +78,49 @@ func (m *Maps) adoptSegment(segment *ebpf.Map) {
 }
 
 func (m *Maps) addSegment() error {
-	size := m.maxRecords - m.capacity()
+	size := m.sizes.Records - m.capacity()
 	if index := len(m.segments); index < m.segmentSlots()-1 {
 		size = min(size, segmentSizes[index])
 	}
-	spec := m.segmentSpec.Copy()
+	segment, err := newSegment(m.byName[bpfMapRecords], m.segmentSpec, len(m.segments), size)
+	if err != nil {
+		return fmt.Errorf("create a label map of %d records: %w", size, err)
+	}
+	m.segments = append(m.segments, segment)
+	defer m.publishCapacity() // once the new records can be charged for
+	return m.openCharges()
+}
+
+func newSegment(outer *ebpf.Map, spec *ebpf.MapSpec, index, size int) (*ebpf.Map, error) {
+	spec = spec.Copy()
 	spec.MaxEntries = uint32(size)
 	segment, err := ebpf.NewMap(spec)
 	if err == nil {
-		err = m.byName[bpfMapRecords].Put(uint32(len(m.segments)), segment)
+		err = outer.Put(uint32(index), segment)
 	}
 	if err != nil {
-		return errors.Join(fmt.Errorf("create a label map of %d records: %w", size, err), segment.Close())
+		return nil, errors.Join(err, segment.Close())
 	}
-	m.adoptSegment(segment)
-	return nil
+	return segment, nil
+}
+
+// recordLimit is the capacity that the segments can grow to.
+func (m *Maps) recordLimit() int {
+	return int(atomic.LoadInt64(&m.shares.Tables[bpfTableTABLE_RECORDS].Limit))
+}
+
+func (m *Maps) finalCapacity() int {
+	if len(m.segments) == m.segmentSlots() {
+		return m.capacity()
+	}
+	return max(m.sizes.Records, m.capacity())
 }
 
 // Reserve makes room for more records, well before the programs need it, since
 // they cannot make it themselves. It fails with ErrFull.
 func (m *Maps) Reserve(more int) error {
 	wanted := m.recordCount() + more
-	for wanted > m.capacity()/2 && m.capacity() < m.maxRecords && len(m.segments) < m.segmentSlots() {
+	for wanted > m.capacity()/2 && m.capacity() < m.sizes.Records && len(m.segments) < m.segmentSlots() {
 		if err := m.addSegment(); err != nil {
 			return err
 		}
@@ -181,7 +202,7 @@ func (m *Maps) DeleteRecord(key Key) error {
 			return err
 		}
 	}
-	return nil
+	return m.dischargeRecord(key)
 }
 
 // EachRecord calls visit for every record.

@@ -30,8 +30,11 @@ func (s *Service) status(_ context.Context, c Caller, call *control.Call) error 
 	if warning := s.applied.Load().warning; warning != "" {
 		status.Warnings = append(status.Warnings, warning)
 	}
+	administrator := c.Privileges.Has(labels.Chmac) || s.needTrust(c) == nil
+	tables, warnings := s.tables(administrator)
+	status.Tables, status.Warnings = tables, append(status.Warnings, warnings...)
 	// A warning may name a classified path.
-	if len(status.Warnings) > 0 && !c.Privileges.Has(labels.Chmac) && s.needTrust(c) != nil {
+	if len(status.Warnings) > 0 && !administrator {
 		status.Warnings = []string{fmt.Sprintf("%d, shown only to the administrator", len(status.Warnings))}
 	}
 	return call.Send(status)

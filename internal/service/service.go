@@ -29,7 +29,7 @@ import (
 // locks out a login or the administrator.
 const (
 	privilegedConnections = 512
-	ordinaryConnections   = 128
+	ordinaryConnections   = 256
 	connectionsPerCaller  = 32
 
 	readTimeout  = 30 * time.Second
@@ -121,6 +121,8 @@ func (s *Service) identify(connFD int) (Caller, control.Limits, error) {
 	} else {
 		limits.Pools = []control.Pool{
 			{Name: fmt.Sprintf("uid %d at %s", caller.user.UID, caller.Label), Size: connectionsPerCaller},
+			{Name: fmt.Sprint("uid ", caller.user.UID), Size: 2 * connectionsPerCaller},
+			{Name: fmt.Sprint("callers at ", caller.Label), Size: 2 * connectionsPerCaller},
 			{Name: "unprivileged callers", Size: ordinaryConnections},
 		}
 	}

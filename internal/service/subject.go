@@ -36,7 +36,7 @@ func (s *Service) launch(_ context.Context, c Caller, call *control.Call) error 
 		denial := event.Event{Action: event.AccessDenied, Kind: maps.ObjectLabel, Access: labels.Exec, Object: next.Label}
 		return s.audit(c, denial, cannot(err, "start a process at %s", s.Names().Format(next.Label)))
 	}
-	word, err := s.deps.Maps.EncodeSubject(next)
+	word, err := s.deps.Maps.EncodeSession(next, c.Caller)
 	if err != nil {
 		return err
 	}

@@ -26,7 +26,7 @@ func withMaps(use func(*maps.Maps) error) error {
 		return err
 	}
 	dir := filepath.Join(loader.PinDir, fmt.Sprint("maps-v", maps.LayoutVersion))
-	opened, err := maps.Open(dir, spec, int(settings.MaxRecords))
+	opened, err := maps.Open(dir, spec, settings.Sizes)
 	if err != nil {
 		return err
 	}

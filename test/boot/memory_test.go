@@ -10,7 +10,7 @@ import (
 	"macagent/test/vm"
 )
 
-const memoryLimitKB = 16 << 10
+const memoryLimitKB = 32 << 10
 
 const memoryTools = `
 	cold() { sync; echo 3 >/proc/sys/vm/drop_caches; echo 3 >/proc/sys/vm/drop_caches; }
@@ -27,8 +27,8 @@ const memoryTools = `
 `
 
 // Most of it is the maps' buckets and some 7 kB for each function of each program.
-func TestTheKernelHoldsUnder16MB(t *testing.T) {
-	output := run(t, vm.Config{Script: memoryTools + `
+func TestTheKernelHoldsUnder32MBOnA2GBHost(t *testing.T) {
+	output := run(t, vm.Config{MemoryMB: 2048, Script: memoryTools + `
 		mkdir /srv/tree
 		echo plan >/srv/tree/file
 		baseline=$(pinned)

@@ -28,12 +28,12 @@ func TestAFullMapGivesAnErrorAndNoUnlabelledFile(t *testing.T) {
 	host.Macagent("label", "set", "-R", "1:0:0:ccnr", tree).Exits(1).Says("label map is full", "max_records")
 	host.treeIs("0:0:0x0", tree)
 
-	host.As("1").Do(createMany, shared, limit).Fails(unix.ENOSPC)
-	host.As("1").Create(shared + "/another").Fails(unix.ENOSPC)
+	host.As("1").Do(createMany, shared, limit).Fails(unix.EDQUOT)
+	host.As("1").Create(shared + "/another").Fails(unix.EDQUOT)
 	host.Macagent("status").Succeeds().Says("raise max_records")
-	host.As("1").Do(storageRename, secret+"/file", shared+"/moved").Fails(unix.ENOSPC)
-	host.As("1").Do(removeWhileOpen, secret+"/file").Fails(unix.ENOSPC)
-	host.As("1").Write(o.merged + "/dir/file").Fails(unix.ENOSPC)
+	host.As("1").Do(storageRename, secret+"/file", shared+"/moved").Fails(unix.EDQUOT)
+	host.As("1").Do(removeWhileOpen, secret+"/file").Fails(unix.EDQUOT)
+	host.As("1").Write(o.merged + "/dir/file").Fails(unix.EDQUOT)
 	host.As("1").List(o.upper).Prints("")
 	v.forget(host)
 	created := host.TreeLabels(shared)
@@ -43,14 +43,14 @@ func TestAFullMapGivesAnErrorAndNoUnlabelledFile(t *testing.T) {
 			t.Errorf("%s is labelled %v", path, label)
 		}
 	}
-	if len(created) < limit/2 {
+	if len(created) < limit/5 {
 		t.Fatalf("only %d files were created", len(created))
 	}
 
 	// What needs no record goes on working, and deleting makes room.
 	host.As("1").Create(secret + "/new").Allowed()
 	host.isSecret(secret + "/new")
-	host.As("1").Do(removeMany, shared, limit/2).Allowed()
+	host.As("1").Do(removeMany, shared, limit/5).Allowed()
 	host.As("1").Create(shared + "/another").Allowed()
 	host.As("1").Do(storageRename, secret+"/file", shared+"/moved").Allowed()
 	host.As("1").Do(removeWhileOpen, secret+"/new").Allowed()

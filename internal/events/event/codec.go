@@ -57,6 +57,8 @@ func (c *codec) event(e *Event) {
 	number(c, &e.Rule)
 	number(c, &e.Count)
 	number(c, &e.LostRecords)
+	c.string(&e.Table)
+	number(c, &e.Refusals)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)

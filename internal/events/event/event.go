@@ -28,6 +28,7 @@ const (
 	AgentUpgraded  Action = "agent-upgraded"
 	AgentStopped   Action = "agent-stopped"
 	AgentUnloaded  Action = "agent-unloaded"
+	QuotaExceeded  Action = "quota-exceeded" // Table, Refusals
 	EventsLost     Action = "events-lost"
 )
 
@@ -87,6 +88,9 @@ type Event struct {
 	LostIn      string
 	LostRecords uint64
 
+	Table    string
+	Refusals uint64
+
 	// Run and Sequence come from the spool. A report of a gap in the spool has
 	// those of the event after the gap.
 	Run, Sequence uint64
@@ -120,7 +124,7 @@ func (e *Event) Failed() bool {
 	if e.Action == AccessDenied && e.Failure == "" {
 		return !e.Permissive || e.Kind == maps.ObjectLabel
 	}
-	return e.Failure != "" || e.Action == EventsLost
+	return e.Failure != "" || e.Action == EventsLost || e.Action == QuotaExceeded
 }
 
 // PeerKey says what Peer holds.
@@ -178,7 +182,7 @@ func (e *Event) Severity() int {
 	switch {
 	case e.Action == EventsLost:
 		return SeverityError
-	case e.Action == AccessDenied, e.Action == AgentUnloaded, e.Action == ModeChanged, e.Failure != "":
+	case e.Action == AccessDenied, e.Action == AgentUnloaded, e.Action == ModeChanged, e.Action == QuotaExceeded, e.Failure != "":
 		return SeverityWarning
 	case e.Action == SessionStarted:
 		return SeverityInfo

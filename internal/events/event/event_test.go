@@ -19,6 +19,7 @@ func TestSpoolKeepsEveryField(t *testing.T) {
 	e.Subject.Privileges, e.Old, e.Failure, e.Objects = labels.Sig, eventtest.Label("255:255:-1:ccnr"), "no\xff", 3
 	e.Recursive, e.Permissive, e.Truncated, e.Peer, e.Process.UID = true, true, true, 8, 5
 	e.Address, e.LostIn, e.LostRecords = netip.MustParseAddrPort("[::1]:2"), event.LostInAgent, 4
+	e.Table, e.Refusals = "threads", 6
 	for _, v := range []reflect.Value{reflect.ValueOf(e), reflect.ValueOf(e.Process)} {
 		for i := range v.NumField() {
 			if v.Field(i).IsZero() && v.Type().Field(i).Name != "ObjectHidden" {

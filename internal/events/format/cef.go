@@ -101,6 +101,10 @@ func (r *Renderer) AppendCEF(buf []byte, e *event.Event) []byte {
 		w.text("cat", e.LostIn, cefString)
 		w.customNumber("cn3", "lostEvents", e.LostRecords)
 	}
+	if e.Action == event.QuotaExceeded {
+		w.text("cat", e.Table, cefString)
+		w.customNumber("cn3", "refusals", e.Refusals)
+	}
 	if e.HasCount() {
 		w.number("cnt", e.Count)
 	}

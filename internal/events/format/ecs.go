@@ -176,6 +176,12 @@ func writeDetails(w *jsonWriter, e *event.Event) {
 		w.number("events", e.LostRecords)
 		w.close()
 	}
+	if e.Action == event.QuotaExceeded {
+		w.open("quota")
+		w.string("table", e.Table)
+		w.number("refusals", e.Refusals)
+		w.close()
+	}
 	if e.Peer != 0 {
 		w.open("peer")
 		w.number(e.PeerKey(), uint64(e.Peer))

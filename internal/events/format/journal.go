@@ -40,6 +40,8 @@ func (r *Renderer) JournalFields(e *event.Event) map[string]string {
 	text("CONTAINER_ID", event.ContainerID(p.Cgroup))
 	text("LOST_STAGE", e.LostIn)
 	number("LOST_EVENTS", e.LostRecords, e.Action == event.EventsLost)
+	text("QUOTA_TABLE", e.Table)
+	number("QUOTA_REFUSALS", e.Refusals, e.Refusals > 0)
 	number("COUNT", e.Count, e.HasCount())
 	number("PID", uint64(p.PID), e.HasProcess())
 	number("PPID", uint64(p.PPID), e.HasProcess())

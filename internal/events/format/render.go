@@ -150,6 +150,8 @@ func (r *Renderer) deed(e *event.Event, maxName int) string {
 		return "relabelled " + path + " from " + r.label(e.Old).named + " to " + r.label(e.Object).named
 	case e.Action == event.PolicyApplied:
 		return strings.TrimSuffix("applied the policy "+path, " ")
+	case e.Action == event.QuotaExceeded:
+		return fmt.Sprintf("found no room for %s in the table of %s; refusals: %d", userText(e.Process.UID, e.Process.User), e.Table, e.Refusals)
 	case e.Action == event.ModeChanged:
 		return "switched the mode to " + e.Mode()
 	}
