@@ -9,7 +9,9 @@ set -e
 export PATH=/bin
 mount -t devtmpfs dev /dev
 ln -s /modules /lib/modules
-modprobe -a virtio_pci virtio_blk crc32c_generic ext4
+# Newer kernels have no such module.
+modprobe crc32c_generic 2>/dev/null || true
+modprobe -a virtio_pci virtio_blk ext4
 mount -t ext4 /dev/vda /new
 
 mkdir -p /new/srv/test /new/usr/lib/modules
