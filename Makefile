@@ -16,10 +16,10 @@ PKG ?= ./...
 export RUN CMDLINE
 export MACAGENT_SLOW := $(or $(SLOW),$(MACAGENT_SLOW))
 export MACAGENT_KVM := $(or $(KVM),$(MACAGENT_KVM))
-RUNNER = build/runner -kernel $(KERNEL) -cpus $(CPUS) -run "$$RUN" -cmdline "$$CMDLINE"
+RUNNER = build/runner -kernel $(KERNEL) -cpus $(CPUS) -run "$$RUN" -cmdline "$$CMDLINE" -lsm '$(LSM)'
 
 # Debian packages, installed on demand, and the make targets that test-full adds to test.
-GUEST_PACKAGES := ca-certificates cpio e2fsprogs kmod qemu-system-arm qemu-system-x86 xz-utils zstd
+GUEST_PACKAGES := ca-certificates cpio debian-archive-keyring e2fsprogs kmod qemu-system-arm qemu-system-x86 xz-utils zstd
 TEST_PACKAGES := clang-19 clang-format-19 git libbpf-dev llvm-19 shellcheck
 TEST_FULL :=
 BUILD_TAGS := guest boot slow
@@ -37,8 +37,10 @@ build:
 generate:
 	@scripts/generate.sh
 
+# A run that is under way keeps the runner that it began with.
 runner:
-	@go build -o build/runner ./test/runner
+	@mkdir -p build
+	@flock build/runner.lock sh -c 'go build -o build/runner.next ./test/runner && ln -f build/runner.next build/runner'
 
 setup-guest:
 	@scripts/setup.sh $(GUEST_PACKAGES)
@@ -53,7 +55,7 @@ test: setup-test
 test-full: export MACAGENT_SLOW := 1
 test-full: setup-test
 	@$(MAKE) -s generate runner
-	@$(RUNNER) all $(TEST_FULL)
+	@$(RUNNER) -resume $(if $(FRESH),-fresh) all $(TEST_FULL)
 
 unit:
 	go test -run "$$RUN" $(PKG)

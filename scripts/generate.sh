@@ -14,9 +14,10 @@ fingerprint() {
 	} | sha256sum
 }
 
-[ -d internal/maps ] || exit 0
+mkdir -p build
+exec 9>build/generate.lock
+flock 9
 if [ ! -e $stamp ] || [ "$(fingerprint)" != "$(cat $stamp)" ]; then
 	BPF2GO_CFLAGS="-Wall -Werror" go generate ./internal/abi ./internal/maps
-	mkdir -p build
 	fingerprint >$stamp
 fi

@@ -21,9 +21,12 @@ type options struct {
 	kernel  string
 	run     string
 	cmdline string
+	lsm     string
 	cpus    int
 	tests   bool
 	noAgent bool
+	resume  bool
+	fresh   bool
 }
 
 func main() {
@@ -31,9 +34,12 @@ func main() {
 	flag.StringVar(&o.kernel, "kernel", string(vm.Selected()), "guest kernel, or `all` for guest and boot")
 	flag.StringVar(&o.run, "run", "", "run only the tests that match this `regexp`")
 	flag.StringVar(&o.cmdline, "cmdline", "", "more kernel `parameters`")
+	flag.StringVar(&o.lsm, "lsm", "", "run guest tests or a script beside this `LSM` of "+lsmDir)
 	flag.IntVar(&o.cpus, "cpus", 1, "guest CPUs")
 	flag.BoolVar(&o.tests, "tests", false, "give a script the guest test binary")
 	flag.BoolVar(&o.noAgent, "no-agent", false, "do not build macagent for a script")
+	flag.BoolVar(&o.resume, "resume", false, "leave out the suites that have passed on this tree")
+	flag.BoolVar(&o.fresh, "fresh", false, "with -resume, first forget which those are")
 	flag.Parse()
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
@@ -50,11 +56,11 @@ func main() {
 func (o options) dispatch(ctx context.Context, command string) error {
 	switch command {
 	case "all":
-		return runSuites(ctx, o.everything(flag.Args()[1:]))
+		return o.runSuites(ctx, o.everything(flag.Args()[1:]))
 	case "guest":
-		return runSuites(ctx, o.onKernels(o.guestSuite))
+		return o.runSuites(ctx, o.onKernels(o.guestSuite))
 	case "boot":
-		return runSuites(ctx, o.onKernels(o.bootSuite))
+		return o.runSuites(ctx, o.onKernels(o.bootSuite))
 	case "script":
 		return o.script(ctx, flag.Arg(1))
 	case "demo":
@@ -63,6 +69,23 @@ func (o options) dispatch(ctx context.Context, command string) error {
 		return o.shell(ctx)
 	}
 	return errors.New(usage)
+}
+
+func (o options) runSuites(ctx context.Context, suites []suite) (err error) {
+	r := run{output: os.Stdout}
+	if o.resume {
+		settings := fmt.Sprintf("%q %q %q %d %v %q", o.run, o.cmdline, o.lsm, o.cpus, vm.Full(), os.Getenv("MACAGENT_KVM"))
+		if r.ledger, err = openLedger(".", settings); err == nil && o.fresh {
+			err = r.ledger.forget()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	if r.logs, err = newLogDir("build/logs"); err != nil {
+		return err
+	}
+	return r.all(ctx, suites)
 }
 
 func (o options) config(kernel vm.Kernel) vm.Config {

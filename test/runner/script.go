@@ -19,7 +19,7 @@ func (o options) script(ctx context.Context, path string) error {
 	}
 	config := o.config(vm.Kernel(o.kernel))
 	config.Script, config.Output = string(text), os.Stdout
-	return runWithDisks(ctx, config)
+	return o.runWithDisks(ctx, config)
 }
 
 func (o options) demoConfig(script string) vm.Config {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"strings"
 	"time"
 
 	"macagent/test/vm"
@@ -50,11 +51,18 @@ func (o options) everything(targets []string) []suite {
 		quick.run = cmp.Or(o.run, kernelBound)
 		suites = append(suites, quick.guestSuite(kernel))
 	}
+	if vm.Full() {
+		for _, name := range otherLSMs() {
+			beside := o
+			beside.lsm = name
+			suites = append(suites, beside.guestSuite(vm.Supported[0]))
+		}
+	}
 	return append(suites,
 		suite{"unit", func(ctx context.Context, output io.Writer) error {
 			return o.goTest(ctx, output, vm.Selected(), "-tags", vm.Tags(""), "./...")
 		}},
-		step("demo", os.Args[0], "demo"))
+		step("demo", "/proc/self/exe", "demo"))
 }
 
 func (o options) onKernels(newSuite func(vm.Kernel) suite) []suite {
@@ -70,14 +78,14 @@ func (o options) onKernels(newSuite func(vm.Kernel) suite) []suite {
 
 // guestSuite runs the tests of test/guest inside one guest.
 func (o options) guestSuite(kernel vm.Kernel) suite {
-	return suite{"guest-" + string(kernel), func(ctx context.Context, output io.Writer) error {
+	return suite{strings.TrimSuffix("guest-"+string(kernel)+"-"+o.lsm, "-"), func(ctx context.Context, output io.Writer) error {
 		config := o.config(kernel)
 		config.Tests, config.Output, config.MemoryMB = true, output, 2048
 		// The tests time out first, so that their stacks are printed.
 		config.Timeout = timeout() + 5*time.Minute
 		config.Script = fmt.Sprintf("exec %s -test.v -test.timeout=%v -test.run=%s",
 			vm.TestsPath, timeout(), vm.Quote(o.run))
-		return runWithDisks(ctx, config)
+		return o.runWithDisks(ctx, config)
 	}}
 }
 
@@ -116,7 +124,12 @@ func (o options) goTest(ctx context.Context, output io.Writer, kernel vm.Kernel,
 	return cmd.Run()
 }
 
-func runWithDisks(ctx context.Context, config vm.Config) error {
+func (o options) runWithDisks(ctx context.Context, config vm.Config) (err error) {
+	if o.lsm != "" {
+		if config, err = besideLSM(config, o.lsm); err != nil {
+			return err
+		}
+	}
 	dir, err := os.MkdirTemp("", "macagent-disks-")
 	if err != nil {
 		return err

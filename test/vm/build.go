@@ -53,22 +53,28 @@ func BuildTests(arch string) (string, error) {
 
 var builds sync.Map
 
-// Build runs `go VERB ARGS...` at the top of the tree to make the static program
-// build/ARCH/NAME, once in the life of this process, and returns its path.
+// Build runs `go VERB ARGS...` at the top of the tree to make a static program, once in the life
+// of this process. It returns the path of a copy that no later build changes.
 func Build(arch, name, verb string, args ...string) (string, error) {
 	once, _ := builds.LoadOrStore(arch+"/"+name, sync.OnceValues(func() (string, error) {
 		root, err := Root()
 		if err != nil {
 			return "", err
 		}
+		// Runs share this file, because go does not link again what is up to date.
 		output := filepath.Join(root, "build", arch, name)
+		held, err := lock(output + ".lock")
+		if err != nil {
+			return "", err
+		}
+		defer held.Close()
 		cmd := exec.Command("go", append([]string{verb, "-ldflags=-s -w", "-o", output}, args...)...)
 		cmd.Dir = root
 		cmd.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS=linux", "GOARCH="+arch)
 		if out, err := cmd.CombinedOutput(); err != nil {
 			return "", fmt.Errorf("build %s for %s: %w\n%s", name, arch, err, out)
 		}
-		return output, nil
+		return snapshot(output, filepath.Join(root, "build", "programs"))
 	}))
 	return once.(func() (string, error))()
 }
