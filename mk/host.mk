@@ -1,49 +1,50 @@
 # Packages, installation from a clone, and the tests in a full Debian guest.
 
-# A package's version must start with a digit and grow from one commit to the next.
-PACKAGE_VERSION ?= 0.1.$(shell git rev-list --count HEAD 2>/dev/null || echo 0)
+PACKAGE_VERSION ?= $(shell scripts/version.sh)
 PACKAGE_ARCHES ?= amd64 arm64
 PACKAGE_FORMATS ?= deb rpm
 PACKAGE_DIR ?= dist
 NFPM ?= go run github.com/goreleaser/nfpm/v2/cmd/nfpm@v2.48.0
-HOST_ARCH = $(shell go env GOHOSTARCH)
+HOST_ARCH = $(subst x86_64,amd64,$(subst aarch64,arm64,$(shell uname -m)))
 
-CROSS_amd64 := gcc-aarch64-linux-gnu libc6-dev-arm64-cross
-CROSS_arm64 := gcc-x86-64-linux-gnu libc6-dev-amd64-cross
+CROSS_amd64 := gcc-x86-64-linux-gnu libc6-dev-amd64-cross
+CROSS_arm64 := gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+COMPILERS = $(foreach arch,$(PACKAGE_ARCHES),$(if $(filter $(HOST_ARCH),$(arch)),gcc libc6-dev,$(CROSS_$(arch))))
+
+# Each test of test/debian is a suite of its own, so that test-full can resume between them.
+DEBIAN_TESTS = $(shell sed -n 's/^func Test\([[:alnum:]_]*\).t .*/\1/p' test/debian/*_test.go)
 
 BUILD_TAGS += debian manuals
-TEST_FULL += debian
+TEST_FULL += $(addprefix debian-,$(DEBIAN_TESTS))
 
 .PHONY: package setup-package install uninstall debian lint-packaging
 
 package: setup-package
-	@mkdir -p $(PACKAGE_DIR)
-	@set -e; for arch in $(PACKAGE_ARCHES); do \
-		VERSION=$(PACKAGE_VERSION) packaging/stage.sh $$arch; \
-		for format in $(PACKAGE_FORMATS); do \
-			ARCH=$$arch VERSION=$(PACKAGE_VERSION) $(NFPM) package \
-				--config packaging/nfpm.yaml --packager $$format --target $(PACKAGE_DIR); \
-		done; \
-	done
+	@VERSION=$(PACKAGE_VERSION) NFPM='$(NFPM)' packaging/package.sh '$(PACKAGE_DIR)' '$(PACKAGE_ARCHES)' '$(PACKAGE_FORMATS)'
 
+# Without dpkg nothing is installed, and packaging/stage.sh names what it lacks.
 setup-package:
-	@scripts/setup.sh gcc libpam0g-dev $(CROSS_$(HOST_ARCH))
+	@scripts/setup.sh $(if $(shell command -v dpkg-query),libpam0g-dev $(COMPILERS))
 
 # With DESTDIR the files are only copied; without it enforcement starts.
 install:
-	VERSION=$(PACKAGE_VERSION) packaging/stage.sh $(HOST_ARCH)
-	packaging/install.sh build/stage/$(HOST_ARCH) $(DESTDIR)
+	stage=$$(mktemp -d) && trap 'rm -r "$$stage"' EXIT && \
+		VERSION=$(PACKAGE_VERSION) packaging/stage.sh $(HOST_ARCH) "$$stage" && \
+		packaging/install.sh "$$stage" $(DESTDIR)
 
 # The configuration and the labels stay.
 uninstall:
 	macagent-setup disable
 	xargs -d '\n' rm -f </usr/lib/macagent/files
-	rmdir /usr/lib/macagent /usr/share/macagent /usr/share/doc/macagent
+	find /usr/lib/macagent /usr/share/macagent /usr/share/doc/macagent /usr/share/licenses/macagent -type d -empty -delete
 	systemctl daemon-reload
 
-debian: generate setup-guest setup-package
-	@scripts/setup.sh mmdebstrap rpm
-	go test -v -count=1 -vet=off -timeout 2h -tags debian -run "$$RUN" ./test/debian
+debian: generate setup-guest
+	@scripts/setup.sh git lintian mmdebstrap rpm
+	go test -v -count=1 -vet=off -timeout 4h -tags debian -run "$$RUN" ./test/debian
+
+debian-%:
+	@$(MAKE) --no-print-directory debian RUN='^Test$*$$$$'
 
 build/%/debian.test:
 	GOARCH=$* go test -c -vet=off -tags debian -o $@ ./test/debian/inside

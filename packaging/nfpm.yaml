@@ -1,4 +1,4 @@
-# Read by `make package`, which sets ARCH and VERSION and stages the files first.
+# Read by package.sh, which stages the files and sets the variables.
 name: macagent
 arch: ${ARCH}
 version: ${VERSION}
@@ -6,14 +6,17 @@ version_schema: none
 release: "1"
 section: admin
 priority: optional
-maintainer: The macagent project
+maintainer: ${MAINTAINER}
+license: Apache-2.0 AND GPL-2.0-only
 description: |-
   Mandatory access control by levels, categories and integrity
   Enforces Bell-LaPadula confidentiality and Biba-style integrity on a stock
   Linux kernel, through BPF LSM programs.
 
 contents:
-  - {src: "build/stage/${ARCH}/usr", dst: /usr, type: tree, expand: true}
+  - {src: "${STAGE}/usr", dst: /usr, type: tree, expand: true}
+  - {src: "${STAGE}/changelog.gz", dst: /usr/share/doc/macagent/changelog.Debian.gz, expand: true, packager: deb}
+  - {src: packaging/lintian-overrides, dst: /usr/share/lintian/overrides/macagent, file_info: {mode: 0644}, packager: deb}
   - {src: packaging/config.yaml, dst: /etc/macagent/config.yaml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: pam/macagent-service, dst: /etc/pam.d/macagent-service, type: config|noreplace, file_info: {mode: 0644}}
 
@@ -24,6 +27,6 @@ scripts:
 
 overrides:
   deb:
-    depends: [libc6 (>= 2.34), libpam0g, libpam-runtime, systemd]
+    depends: ["libc6 (>= ${GLIBC})", libpam0g, libpam-runtime, systemd]
   rpm:
-    depends: [glibc >= 2.34, pam, systemd]
+    depends: ["glibc >= ${GLIBC}", pam, systemd]

@@ -34,7 +34,7 @@ step_install() {
 		apt-get -qq install -y --no-install-recommends "${needed[@]}"
 	fi
 	if ! compgen -G "dist/macagent_*_$arch.deb" >/dev/null; then
-		scripts/setup.sh git gcc libpam0g-dev ca-certificates
+		scripts/setup.sh git ca-certificates
 		make package PACKAGE_ARCHES="$arch" PACKAGE_FORMATS=deb
 	fi
 	dpkg --install "$(printf '%s\n' dist/macagent_*_"$arch".deb | sort -V | tail -1)"

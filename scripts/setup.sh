@@ -32,11 +32,10 @@ go_is_recent() {
 # Toolchains are published as modules, so even Debian's Go 1.19 can fetch and verify one.
 install_go() {
 	local module source work
-	module=golang.org/toolchain@v0.0.1-go$wanted.linux-$(go env GOHOSTARCH)
+	module=golang.org/toolchain@v0.0.1-go$wanted.linux-$(cd / && go env GOHOSTARCH)
 	echo "fetching Go $wanted"
 	(cd / && go mod download "$module")
-	source=$(go env GOMODCACHE)/$module
-	mkdir -p "$cache"
+	source=$(cd / && go env GOMODCACHE)/$module
 	work=$(mktemp -d "$cache/work.XXXXXX")
 	cp -r --no-preserve=mode "$source" "$work/go"
 	# A module archive holds neither execute bits nor nested go.mod files.
@@ -47,10 +46,14 @@ install_go() {
 	rmdir "$work"
 }
 
-if ! command -v dpkg-query >/dev/null; then
-	echo "the test guests are built from Debian 12 packages: run this on Debian 12" >&2
+command -v go >/dev/null || set -- "$@" golang-go ca-certificates
+if [ $# -gt 0 ] && ! command -v dpkg-query >/dev/null; then
+	echo "this needs Debian 12 or 13, to install $*" >&2
 	exit 1
 fi
-command -v go >/dev/null || set -- "$@" golang-go
+# Suites that run side by side must not meet at dpkg's lock.
+mkdir -p "$cache"
+exec 9>"$cache/setup.lock"
+flock 9
 install_packages "$@"
 go_is_recent || install_go

@@ -3,6 +3,7 @@
 package debian
 
 import (
+	"debug/buildinfo"
 	"debug/elf"
 	"os"
 	"path/filepath"
@@ -17,7 +18,13 @@ var shipped = []string{
 	"/usr/lib/macagent/pam_macagent.so",
 	"/usr/lib/systemd/system/macagent.service",
 	"/usr/share/bash-completion/completions/macagent",
+	"/usr/share/doc/macagent/copyright",
 	"/usr/share/fish/vendor_completions.d/macagent.fish",
+	"/usr/share/licenses/macagent/Apache-2.0",
+	"/usr/share/licenses/macagent/GPL-2.0",
+	"/usr/share/licenses/macagent/THIRD-PARTY",
+	"/usr/share/macagent/contrib/rsyslog/50-macagent.conf",
+	"/usr/share/macagent/contrib/sigma/declassified.yml",
 	"/usr/share/macagent/system-integrity.yaml",
 	"/usr/share/man/man8/macagent.8.gz",
 	"/usr/share/zsh/vendor-completions/_macagent",
@@ -32,6 +39,20 @@ func holdsShippedFiles(t *testing.T, root string) {
 	}
 }
 
+func creditsEveryModule(t *testing.T, root string) {
+	t.Helper()
+	info, err := buildinfo.ReadFile(root + "/usr/bin/macagent")
+	if err != nil || len(info.Deps) == 0 {
+		t.Fatalf("the binary names no modules: %v", err)
+	}
+	notices := run(t, "cat", root+"/usr/share/licenses/macagent/THIRD-PARTY")
+	for _, module := range info.Deps {
+		if !strings.Contains(notices, module.Path+" "+module.Version) {
+			t.Errorf("no notice for %s", module.Path)
+		}
+	}
+}
+
 func TestPackages(t *testing.T) {
 	dist := t.TempDir()
 	run(t, "make", "package", "PACKAGE_VERSION=0.0.1", "PACKAGE_DIR="+dist)
@@ -41,8 +62,11 @@ func TestPackages(t *testing.T) {
 		machine  elf.Machine
 	}{{"amd64", "x86_64", elf.EM_X86_64}, {"arm64", "aarch64", elf.EM_AARCH64}} {
 		root := t.TempDir()
-		run(t, "dpkg-deb", "-x", filepath.Join(dist, "macagent_0.0.1-1_"+arch.deb+".deb"), root)
+		deb := filepath.Join(dist, "macagent_0.0.1-1_"+arch.deb+".deb")
+		run(t, "dpkg-deb", "-x", deb, root)
 		holdsShippedFiles(t, root)
+		creditsEveryModule(t, root)
+		t.Log(run(t, "lintian", "--fail-on=error", "--show-overrides", "--tag-display-limit=0", deb))
 		for _, file := range []string{"/usr/bin/macagent", "/usr/lib/macagent/pam_macagent.so"} {
 			binary, err := elf.Open(root + file)
 			if err != nil {
