@@ -19,9 +19,6 @@ import (
 const MaxSize = 64 << 20
 
 const (
-	// maxItems bounds the parser's memory, which grows with the number of
-	// values rather than with their size.
-	maxItems = 8 << 20
 	// maxAliased is how much aliases may add to a document, in bytes, with
 	// each value counted as nodeCost more than its text.
 	maxAliased = 16 << 20
@@ -76,12 +73,8 @@ func Read(r io.Reader, v any) error {
 
 // parse returns the only document of text, or nil if there is none.
 func parse(text []byte) (*yaml.Node, error) {
-	items := 0
-	for _, separator := range []string{"\n", ",", "[", "{"} {
-		items += bytes.Count(text, []byte(separator))
-	}
-	if items > maxItems {
-		return nil, fmt.Errorf("the file has more than the limit of %d lines and list items", maxItems)
+	if err := checkItems(text); err != nil {
+		return nil, err
 	}
 	var root *yaml.Node
 	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {

@@ -84,6 +84,27 @@ func TestCodePageIsNamed(t *testing.T) {
 	}
 }
 
+func TestAWeakGuessNamesOnlyTheByte(t *testing.T) {
+	cyrillic := encode(t, charmap.Windows1251, "Совершенно секретно")
+	for text, want := range map[string]string{
+		encode(t, charmap.ISO8859_1, "levels:\n  Très secret: 1\n  Défense: 2\n"): "line 2 is not UTF-8: byte 5 is 0xE8",
+		encode(t, charmap.ISO8859_1, "# Größe, Maße, Füße: geändert\n"):           "line 1 is not UTF-8: byte 5 is 0xF6",
+		encode(t, charmap.ISO8859_2, "# ściśle tajne, zażółć\n"):                  "byte 3 is 0xB6",
+		encode(t, charmap.Windows1252, "count: 1 # “draft” – © 2026\n"):           "byte 12 is 0x93",
+		"count: 1\n\xff":                 "line 2 is not UTF-8: byte 1 is 0xFF",
+		"levels:\n  Секре\xd1но: 1\n":    "line 2 is not UTF-8: byte 13 is 0xD1",
+		sample + "# \xe0\n":              "line 8 is not UTF-8: byte 3 is 0xE0",
+		sample + "# " + cyrillic + "\n":  "line 8 is not UTF-8", // iconv would ruin the rest
+		"# " + cyrillic + "\n" + sample:  "line 1 is not UTF-8",
+		sample[:len("levels:\n  Сек")-1]: "line 2 is not UTF-8: byte 7 is 0xD0",
+	} {
+		err := Read(strings.NewReader(text), &document{})
+		if wantError(t, err, want); err != nil && strings.Contains(err.Error(), "iconv") {
+			t.Errorf("%q: a code page is guessed: %v", text, err)
+		}
+	}
+}
+
 func TestMistakesAreReportedByLine(t *testing.T) {
 	for text, want := range map[string]string{
 		"count: 1\ncuont: 2":               `line 2: unknown key "cuont" (known here: levels, items, text, count)`,
@@ -136,7 +157,6 @@ func TestLimits(t *testing.T) {
 	wantError(t, Read(strings.NewReader(bomb), &document{}), "aliases expand")
 	wide := "text: [&a " + strings.Repeat("x", 1<<20) + strings.Repeat(", *a", 100) + "]"
 	wantError(t, Read(strings.NewReader(wide), &document{}), "aliases expand")
-	wantError(t, Read(strings.NewReader("text: ["+strings.Repeat("a,", maxItems)+"]"), &document{}), "list items")
 
 	huge := filepath.Join(t.TempDir(), "huge.yaml")
 	if err := os.WriteFile(huge, nil, 0o600); err != nil || os.Truncate(huge, MaxSize+1) != nil {
