@@ -19,10 +19,12 @@ type Config struct {
 	Path      string `yaml:"path"`
 	MaxSizeMB int    `yaml:"max_size_mb"`
 	Keep      int    `yaml:"keep"`
+	Group     string `yaml:"group"` // that may read it
 
 	// For syslog.
 	Address    string `yaml:"address"` // udp://, tcp:// or tls://HOST[:PORT]
 	Facility   string `yaml:"facility"`
+	Framing    string `yaml:"framing"` // octet-counted (the default) or newline
 	CAFile     string `yaml:"ca_file"`
 	CertFile   string `yaml:"cert_file"`
 	KeyFile    string `yaml:"key_file"`
@@ -51,15 +53,15 @@ var kinds = []kind{
 	{name: Stdout, open: openStdout},
 	{
 		name: File, open: openFile, validate: Config.validateFile,
-		keys:     "path, max_size_mb and keep",
-		usesKeys: func(s Config) bool { return s.Path != "" || s.MaxSizeMB != 0 || s.Keep != 0 },
+		keys:     "group, path, max_size_mb and keep",
+		usesKeys: func(s Config) bool { return s.Path != "" || s.MaxSizeMB != 0 || s.Keep != 0 || s.Group != "" },
 		identify: func(s Config) string { return filepath.Clean(s.Path) },
 	},
 	{name: "journald", open: openJournal},
 	{
 		name: "syslog", open: openSyslog, validate: Config.validateSyslog,
-		keys:     "address, facility and the TLS keys",
-		usesKeys: func(s Config) bool { return s.Address != "" || s.Facility != "" || s.hasTLSKeys() },
+		keys:     "framing, address, facility and the TLS keys",
+		usesKeys: func(s Config) bool { return s.Address != "" || s.Facility != "" || s.Framing != "" || s.hasTLSKeys() },
 		identify: func(s Config) string { return s.Address },
 	},
 }

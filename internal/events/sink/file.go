@@ -45,6 +45,13 @@ type fileSink struct {
 
 func openFile(c Config, _ Options) (sink, error) {
 	file := &logFile{path: filepath.Clean(c.Path), maxSize: int64(cmp.Or(c.MaxSizeMB, defaultMaxSizeMB)) << 20, keep: cmp.Or(c.Keep, defaultKeep)}
+	if c.Group != "" {
+		gid, err := findGroup(c.Group)
+		if err != nil {
+			return nil, err
+		}
+		file.gid = &gid
+	}
 	return fileSink{newLineSink(file, c), file}, file.open()
 }
 
@@ -57,6 +64,7 @@ type logFile struct {
 	path    string
 	maxSize int64
 	keep    int
+	gid     *int // of the group that may read the files, if any
 
 	file    *os.File
 	rotates bool
@@ -71,7 +79,7 @@ func (l *logFile) open() error {
 	if err != nil {
 		return err
 	}
-	if err := mendLastLine(file); err != nil {
+	if err := errors.Join(mendLastLine(file), l.share()); err != nil {
 		return errors.Join(err, file.Close())
 	}
 	info, err := os.Lstat(l.path)

@@ -33,7 +33,7 @@ const (
 
 var errHungUp = errors.New("the receiver closed the connection")
 
-// streamSink sends octet-counted messages over TCP (RFC 6587) or TLS (RFC 5425).
+// streamSink sends messages over TCP (RFC 6587) or TLS (RFC 5425).
 //
 // Syslog has no acknowledgements, but a receiver that answers our end of stream
 // with its own has read everything before it. So the sink settles a connection
@@ -43,7 +43,7 @@ type streamSink struct {
 	config Config
 	format format.Syslog
 
-	frames, message []byte
+	frames, message, lines []byte
 }
 
 func (s *streamSink) deliver(ctx context.Context, f *feed) error {
@@ -94,7 +94,7 @@ func (s *streamSink) send(ctx context.Context, f *feed) error {
 	defer conn.tcp.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.tcp.Close() })()
 
-	if err := conn.write(f.bookmark.Held()); err != nil {
+	if err := conn.write(s.reframe(f.bookmark.Held())); err != nil {
 		return err
 	}
 	due := time.After(settleAfter)
@@ -106,7 +106,7 @@ func (s *streamSink) send(ctx context.Context, f *feed) error {
 		case err != nil:
 			return err
 		case more == nil:
-			if err := conn.write(frames); err != nil {
+			if err := conn.write(s.reframe(frames)); err != nil {
 				return err
 			}
 			continue

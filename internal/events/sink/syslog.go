@@ -33,6 +33,9 @@ func (s Config) validateSyslog() error {
 	if _, known := facilities[s.Facility]; !known && s.Facility != "" {
 		return fmt.Errorf("facility %q is not user, daemon, auth, authpriv, audit or local0 to local7", s.Facility)
 	}
+	if err := s.validateFraming(scheme); err != nil {
+		return err
+	}
 	if scheme != "tls" && s.hasTLSKeys() {
 		return fmt.Errorf("ca_file, cert_file, key_file and server_name need a tls:// address, not %q", s.Address)
 	}
