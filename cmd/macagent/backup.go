@@ -13,6 +13,7 @@ import (
 	"macagent/internal/api"
 	"macagent/internal/config"
 	"macagent/internal/control"
+	"macagent/internal/events/event"
 	"macagent/internal/registry"
 )
 
@@ -79,7 +80,13 @@ func newRestoreCommand() *cobra.Command {
 		Short: "Replace the label database with a backup",
 		Long:  "Replace the label database with a backup. The agent must be stopped, and uses it from its next start.",
 		Args:  cobra.ExactArgs(1),
-		RunE:  func(_ *cobra.Command, args []string) error { return registry.Restore(stateDir, args[0]) },
+		RunE: func(cmd *cobra.Command, args []string) error {
+			path, err := filepath.Abs(args[0])
+			if err != nil {
+				return err
+			}
+			return auditOffline(cmd, stateDir, event.Event{Action: event.BackupRestored, Path: path}, registry.Restore(stateDir, args[0]))
+		},
 	}
 	addStateDir(cmd, &stateDir)
 	return cmd

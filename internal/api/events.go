@@ -11,6 +11,12 @@ const (
 	OpReport = "report" // EventQuery -> query.Report with one group ..., then with the totals
 )
 
+// Launch is what "macagent exec" sends with [OpLaunch].
+type Launch struct {
+	SubjectText
+	Command control.Name `json:"command,omitempty"` // for the audit trail
+}
+
 // EventQuery selects events, with the label as the user typed it.
 type EventQuery struct {
 	query.Query

@@ -205,6 +205,7 @@ func (c *collector) decode(record []byte) event.Event {
 	if e.HasProcess() {
 		c.names.fill(&e.Process)
 	}
+	c.launches.name(&e)
 	return e
 }
 

@@ -81,6 +81,8 @@ type Pipeline struct {
 	abort     context.CancelFunc
 	workers   sync.WaitGroup
 
+	launches launches
+
 	mu         sync.Mutex
 	source     Source // while Run runs
 	lastMode   *bool  // permissive or not, once Run has returned
@@ -116,6 +118,9 @@ func Open(opts Options) (*Pipeline, error) {
 		p.outlets = append(p.outlets, outlet)
 	}
 	p.start()
+	if err := p.takeOffline(); err != nil {
+		opts.Log.WithError(err).Error("cannot record what was done while the agent was down; the next start tries again")
+	}
 	return p, nil
 }
 
@@ -175,17 +180,25 @@ func (p *Pipeline) Audit(e event.Event) {
 	if e.Action != event.QuotaExceeded { // whose process is not waiting, so its pid may be another's by now
 		describe(&e.Process)
 	}
-	e.Truncated = len(e.Path) > maxAuditText
-	e.Path, e.Failure = event.Tail(e.Path, maxAuditText), event.Tail(e.Failure, maxAuditText)
+	if err := p.audit(&e); err != nil {
+		p.mu.Lock()
+		p.unrecorded++
+		p.mu.Unlock()
+		p.opts.Log.WithError(err).Errorf("cannot record an event: %s", format.NewRenderer(p.opts.source()).Message(&e))
+	}
+}
 
+// audit bounds the event's texts, names its user and records it.
+func (p *Pipeline) audit(e *event.Event) error {
+	e.Truncated = len(e.Path) > maxAuditText
+	for _, text := range [...]*string{&e.Path, &e.Failure, &e.Tree, &e.Message, &e.Service} {
+		*text = event.Tail(*text, maxAuditText)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.identities.expire()
 	p.identities.fill(&e.Process)
-	if err := p.record(&e); err != nil {
-		p.unrecorded++
-		p.opts.Log.WithError(err).Errorf("cannot record an event: %s", format.NewRenderer(p.opts.source()).Message(&e))
-	}
+	return p.record(e)
 }
 
 // record adds an event of the agent's own to the spool. p.mu is held.
@@ -198,7 +211,7 @@ func (p *Pipeline) record(e *event.Event) error {
 		e.Permissive = *p.lastMode
 	}
 	lane := spool.Ordinary
-	if e.Failure != "" || e.Action == event.QuotaExceeded { // anyone can be refused, at any rate
+	if e.Failure != "" || e.Action == event.QuotaExceeded || e.Action == event.Logged { // anyone can cause these, at any rate
 		lane = p.refusals.lane(e)
 	}
 	if err := p.spool.Append(lane, event.AppendRecord(nil, e), spool.Tally{Records: 1, Denials: e.Count}, spool.Mark{}); err != nil {

@@ -41,10 +41,7 @@ func (c *codec) event(e *Event) {
 		number(c, n)
 	}
 	for _, l := range [...]*labels.Label{&e.Subject.Label, &e.Object, &e.Old} {
-		number(c, &l.Level)
-		number(c, &l.Categories)
-		number(c, &l.Integrity)
-		number(c, &l.Flags)
+		c.label(l)
 	}
 	c.flag(&e.Recursive)
 	c.flag(&e.Permissive)
@@ -59,6 +56,15 @@ func (c *codec) event(e *Event) {
 	number(c, &e.LostRecords)
 	c.string(&e.Table)
 	number(c, &e.Refusals)
+	number(c, &e.Lowered)
+	number(c, &e.Declassified)
+	c.label(&e.Highest)
+	c.string(&e.Command)
+	c.string(&e.Service)
+	number(c, &e.Granted)
+	c.string(&e.Tree)
+	c.flag(&e.Offline)
+	c.string(&e.Message)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)
@@ -82,6 +88,13 @@ func number[T ~uint8 | ~uint32 | ~uint64 | ~int | ~int64](c *codec, v *T) {
 		return
 	}
 	*v, c.at = T(n), c.at+size
+}
+
+func (c *codec) label(l *labels.Label) {
+	number(c, &l.Level)
+	number(c, &l.Categories)
+	number(c, &l.Integrity)
+	number(c, &l.Flags)
 }
 
 func (c *codec) flag(b *bool) {
@@ -148,6 +161,12 @@ func Unpack(list []Event, batch spool.Batch) []Event {
 		list[0].Time, list[0].Permissive = list[1].Time, list[1].Permissive
 	}
 	return list
+}
+
+// ParseRecord decodes what one call of AppendRecord made.
+func ParseRecord(record []byte) (e Event, err error) {
+	_, err = readRecord(&e, record, string(record))
+	return e, err
 }
 
 // readRecord decodes the record that data starts with and returns its size.

@@ -2,6 +2,7 @@
 package event
 
 import (
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -11,25 +12,6 @@ import (
 
 	"macagent/internal/labels"
 	"macagent/internal/maps"
-)
-
-// Action says what an event is about. It is published as event.action.
-type Action string
-
-// The actions. The kernel reports the first two and the pipeline the last;
-// the agent passes the others to its Audit method.
-const (
-	AccessDenied   Action = "access-denied"
-	SessionStarted Action = "session-started" // Old (the launcher's label), Subject (the new one)
-	LabelChanged   Action = "label-changed"   // Path, Old, Object (the new label), Recursive, Objects
-	PolicyApplied  Action = "policy-applied"  // Path (the policy file), Objects (how many changes)
-	ModeChanged    Action = "mode-changed"    // Permissive (the new mode)
-	AgentStarted   Action = "agent-started"
-	AgentUpgraded  Action = "agent-upgraded"
-	AgentStopped   Action = "agent-stopped"
-	AgentUnloaded  Action = "agent-unloaded"
-	QuotaExceeded  Action = "quota-exceeded" // Table, Refusals
-	EventsLost     Action = "events-lost"
 )
 
 // NoLoginUID is the login uid of a process that belongs to no login.
@@ -72,6 +54,20 @@ type Event struct {
 	Recursive bool
 	Objects   int
 
+	// Lowered counts the objects whose label fell in any way, and Declassified
+	// those whose classification did. Highest dominates every label that they had.
+	Lowered, Declassified int
+	Highest               labels.Label
+
+	Command string            // that a session was started for, in its launcher's words
+	Service string            // the unit that was given a label
+	Granted labels.Privileges // to that unit
+	Tree    string            // what was archived, or where to it was extracted
+	Message string            // a line that a classified process gave to syslog
+
+	// Offline says that no agent was running, so Subject and the mode are unknown.
+	Offline bool
+
 	// Permissive is the mode. The pipeline fills it in, except for ModeChanged
 	// and before Run has begun.
 	Permissive bool
@@ -110,9 +106,12 @@ func (e *Event) AppendID(buf []byte) []byte {
 	return buf
 }
 
-// Mode is enforce or permissive.
+// Mode is enforce or permissive, or empty if it is unknown.
 func (e *Event) Mode() string {
-	if e.Permissive {
+	switch {
+	case e.Offline:
+		return ""
+	case e.Permissive:
 		return "permissive"
 	}
 	return "enforce"
@@ -151,7 +150,7 @@ func (e *Event) Denied() bool { return e.Action == AccessDenied || e.Rule != lab
 
 // HasObject reports whether Object means anything.
 func (e *Event) HasObject() bool {
-	return e.Action == AccessDenied && !e.ObjectHidden || e.Action == LabelChanged
+	return !e.ObjectHidden && (e.Action == AccessDenied || e.Action.Traits().Object)
 }
 
 // HasProcess is false where the kernel knew only the subject's label, as for a
@@ -159,14 +158,14 @@ func (e *Event) HasObject() bool {
 func (e *Event) HasProcess() bool { return e.Process.PID != 0 }
 
 // HasSubject reports whether Subject means anything.
-func (e *Event) HasSubject() bool { return e.Action != EventsLost }
+func (e *Event) HasSubject() bool { return e.Action != EventsLost && !e.Offline }
 
 // HasCount reports whether Count means anything.
 func (e *Event) HasCount() bool { return e.Denied() || e.Action == EventsLost }
 
 // HasOld is false for a refused change, whose caller may not have learnt the label.
 func (e *Event) HasOld() bool {
-	return e.Action == SessionStarted || e.Action == LabelChanged && e.Failure == ""
+	return e.Action != AccessDenied && e.Failure == "" && e.Action.Traits().Old
 }
 
 // Syslog severities, which journald shares.
@@ -179,15 +178,10 @@ const (
 
 // Severity is one of those above.
 func (e *Event) Severity() int {
-	switch {
-	case e.Action == EventsLost:
-		return SeverityError
-	case e.Action == AccessDenied, e.Action == AgentUnloaded, e.Action == ModeChanged, e.Action == QuotaExceeded, e.Failure != "":
+	if e.Failure != "" {
 		return SeverityWarning
-	case e.Action == SessionStarted:
-		return SeverityInfo
 	}
-	return SeverityNotice
+	return cmp.Or(e.Action.Traits().Severity, SeverityNotice)
 }
 
 // Target names the object of a denial.

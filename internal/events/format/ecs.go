@@ -2,6 +2,7 @@ package format
 
 import (
 	"encoding/base64"
+	"strings"
 	"unicode/utf8"
 
 	"macagent/internal/events/event"
@@ -20,32 +21,20 @@ const (
 // categorize returns event.category and event.type as JSON, from the values
 // ECS allows.
 func categorize(e *event.Event) (category, kind string) {
-	switch e.Action {
-	case event.AccessDenied:
-		category = `["intrusion_detection","host"]`
-		switch {
-		case e.Address.IsValid():
-			category = `["intrusion_detection","network"]`
-		case e.Path != "":
-			category = `["intrusion_detection","file"]`
-		case e.Kind == maps.ObjectProcess:
-			category = `["intrusion_detection","process"]`
-		}
-		return category, `["access","denied"]`
-	case event.SessionStarted:
-		return `["session"]`, `["start"]`
-	case event.LabelChanged:
-		return `["configuration","file"]`, `["change"]`
-	case event.PolicyApplied, event.ModeChanged, event.AgentUpgraded:
-		return `["configuration"]`, `["change"]`
-	case event.AgentStarted:
-		return `["process"]`, `["start"]`
-	case event.AgentStopped:
-		return `["process"]`, `["end"]`
-	case event.AgentUnloaded:
-		return `["configuration"]`, `["deletion"]`
+	traits := e.Action.Traits()
+	switch {
+	case e.Action != event.AccessDenied && e.Denied():
+		// ECS lists the type "denied" under this category and not under the act's own.
+		return strings.TrimSuffix(traits.Category, "]") + `,"intrusion_detection"]`, `["change","denied"]`
+	case e.Action != event.AccessDenied:
+	case e.Address.IsValid():
+		return `["intrusion_detection","network"]`, traits.Type
+	case e.Path != "":
+		return `["intrusion_detection","file"]`, traits.Type
+	case e.Kind == maps.ObjectProcess:
+		return `["intrusion_detection","process"]`, traits.Type
 	}
-	return `["host"]`, `["info"]`
+	return traits.Category, traits.Type
 }
 
 // AppendECS appends e as one Elastic Common Schema object.
@@ -83,6 +72,7 @@ func (r *Renderer) writeECS(w jsonWriter, e *event.Event) []byte {
 	w.open("macagent")
 	r.writeLabels(&w, e)
 	writeDetails(&w, e)
+	r.writeChange(&w, e)
 	writeOriginalBytes(&w, e)
 	w.close()
 	w.open("agent")
@@ -104,9 +94,6 @@ func (r *Renderer) writeEvent(w *jsonWriter, e *event.Event) {
 		}
 	}
 	category, kind := categorize(e)
-	if e.Denied() && e.Action != event.AccessDenied {
-		kind = `["change","denied"]`
-	}
 	w.literal("kind", `"event"`)
 	w.literal("category", category)
 	w.literal("type", kind)
@@ -187,12 +174,6 @@ func writeDetails(w *jsonWriter, e *event.Event) {
 		w.number(e.PeerKey(), uint64(e.Peer))
 		w.close()
 	}
-	if e.Recursive {
-		w.literal("recursive", "true")
-	}
-	if e.Objects > 0 {
-		w.number("changes", uint64(e.Objects))
-	}
 	if e.Truncated {
 		w.literal("truncated", "true")
 	}
@@ -211,11 +192,39 @@ func writeDetails(w *jsonWriter, e *event.Event) {
 	}
 }
 
+// writeChange adds what only an administrative act has.
+func (r *Renderer) writeChange(w *jsonWriter, e *event.Event) {
+	if e.Recursive {
+		w.literal("recursive", "true")
+	}
+	if e.Objects > 0 {
+		w.number("changes", uint64(e.Objects))
+	}
+	if e.Lowered > 0 {
+		w.open("lowered")
+		w.number("objects", uint64(e.Lowered))
+		w.number("declassified", uint64(e.Declassified))
+		w.string("highest", r.label(e.Highest).numeric)
+		w.string("highest_name", r.label(e.Highest).named)
+		w.close()
+	}
+	w.string("command", e.Command)
+	w.string("service", e.Service)
+	if e.Granted != 0 {
+		w.string("granted", e.Granted.String())
+	}
+	w.string("target", e.Tree)
+	if e.Offline {
+		w.literal("offline", "true")
+	}
+}
+
 // writeOriginalBytes repeats in base64 each name that JSON cannot hold as it is.
 func writeOriginalBytes(w *jsonWriter, e *event.Event) {
 	opened := false
 	for _, name := range [...]struct{ key, value string }{
 		{"path", e.Path}, {"name", e.Process.Name}, {"executable", e.Process.Executable}, {"cgroup", e.Process.Cgroup},
+		{"command", e.Command}, {"target", e.Tree},
 	} {
 		if utf8.ValidString(name.value) {
 			continue

@@ -51,6 +51,15 @@ func (r *Renderer) JournalFields(e *event.Event) map[string]string {
 	label("SUBJECT", r.label(e.Subject.Label), e.HasSubject())
 	label("OBJECT", r.label(e.Object), e.HasObject())
 	label("PREVIOUS", r.label(e.Old), e.HasOld())
+	number("LOWERED", uint64(e.Lowered), e.Lowered > 0)
+	number("DECLASSIFIED", uint64(e.Declassified), e.Lowered > 0)
+	label("HIGHEST", r.label(e.Highest), e.Lowered > 0)
+	text("COMMAND", e.Command)
+	text("SERVICE", e.Service)
+	text("TARGET", e.Tree)
+	if e.Granted != 0 {
+		text("GRANTED", e.Granted.String())
+	}
 	if e.Address.IsValid() {
 		text("DESTINATION", e.Address.String())
 	}

@@ -3,11 +3,9 @@
 package format
 
 import (
-	"cmp"
 	"fmt"
 	"os"
 	"strconv"
-	"strings"
 
 	"macagent/internal/events/event"
 	"macagent/internal/labels"
@@ -109,11 +107,14 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 	}
 	if e.HasProcess() {
 		buf = append(event.AppendVisible(buf, e.Process.Name), '[')
-		buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] at "...)
+		buf = append(strconv.AppendUint(buf, uint64(e.Process.PID), 10), "] "...)
 	} else {
-		buf = append(buf, "a process at "...)
+		buf = append(buf, "a process "...)
 	}
-	buf = append(append(buf, r.label(e.Subject.Label).printable...), ' ')
+	if e.Offline {
+		return append(event.AppendVisible(buf, r.deed(e, maxName)), " (no agent was running)"...)
+	}
+	buf = append(append(append(buf, "at "...), r.label(e.Subject.Label).printable...), ' ')
 	if e.Action != event.AccessDenied {
 		return event.AppendVisible(buf, r.deed(e, maxName))
 	}
@@ -132,37 +133,6 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 		buf = fmt.Appendf(buf, ", %d times", e.Count)
 	}
 	return buf
-}
-
-// deed words what a process did, or asked the agent to do.
-func (r *Renderer) deed(e *event.Event, maxName int) string {
-	switch path := event.Tail(e.Path, maxName); {
-	case e.Denied():
-		return "was refused: " + event.Tail(e.Failure, maxName)
-	case e.Failure != "":
-		return "failed: " + event.Tail(e.Failure, maxName)
-	case e.Action == event.SessionStarted:
-		return "started a session from " + r.label(e.Old).named
-	case e.Action == event.LabelChanged:
-		if e.Recursive {
-			path += " and all below it"
-		}
-		return "relabelled " + path + " from " + r.label(e.Old).named + " to " + r.label(e.Object).named
-	case e.Action == event.PolicyApplied:
-		return strings.TrimSuffix("applied the policy "+path, " ")
-	case e.Action == event.QuotaExceeded:
-		return fmt.Sprintf("found no room for %s in the table of %s; refusals: %d", userText(e.Process.UID, e.Process.User), e.Table, e.Refusals)
-	case e.Action == event.ModeChanged:
-		return "switched the mode to " + e.Mode()
-	}
-	return cmp.Or(agentDeeds[e.Action], string(e.Action))
-}
-
-var agentDeeds = map[event.Action]string{
-	event.AgentStarted:  "started the agent",
-	event.AgentUpgraded: "upgraded the agent",
-	event.AgentStopped:  "stopped the agent; enforcement goes on",
-	event.AgentUnloaded: "unloaded the agent; enforcement has ended",
 }
 
 // reason says why the act was refused, or is empty.
@@ -199,7 +169,7 @@ func (r *Renderer) AppendText(buf []byte, e *event.Event) []byte {
 		}
 		buf = append(buf, ": "...)
 	}
-	return r.appendMessage(buf, e, len(e.Path)+len(e.Failure)+maxNameInMessage)
+	return r.appendMessage(buf, e, len(e.Path)+len(e.Tree)+len(e.Failure)+maxNameInMessage)
 }
 
 func userText(uid uint32, name string) string {

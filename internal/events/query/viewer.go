@@ -38,7 +38,7 @@ func (c *censor) apply(e *event.Event) bool {
 	switch {
 	case !own || !sees(e.Subject.Label):
 		return false
-	case e.Action == event.AccessDenied:
+	case e.Action == event.AccessDenied, e.Action == event.Logged:
 	case e.Action != event.SessionStarted || !sees(e.Old):
 		return false
 	}
@@ -46,6 +46,9 @@ func (c *censor) apply(e *event.Event) bool {
 	e.Run, e.Sequence = 0, 0
 	e.Failure = "" // free text, which may repeat the path
 	e.Path = c.path(e.Path)
+	if strings.Contains(e.Command, "/") && c.path(e.Command) != e.Command {
+		e.Command, e.Process.Name = hiddenName, hiddenName
+	}
 	if executable := c.path(e.Process.Executable); executable != e.Process.Executable || executable == "" {
 		e.Process.Executable, e.Process.Name = executable, hiddenName
 	}
