@@ -4,7 +4,7 @@ package contrib
 
 import "embed"
 
-// Files has the rsyslog snippets and the Sigma rules.
+// Files has every recipe.
 //
-//go:embed rsyslog sigma
+//go:embed elasticsearch prometheus rsyslog sigma syslog-ng vector
 var Files embed.FS

@@ -1,18 +1,14 @@
-title: Classified Object Made Unclassified
+title: Classified Objects Were Declassified
 id: f05527f8-59b9-414d-a8b5-a8bce959efdb
 status: experimental
-description: The label of a classified file or directory was replaced with one that everybody can read.
+description: A label change or a policy lowered the level or took away a category of at least one file or directory.
 logsource:
   product: linux
   service: macagent
 detection:
   selection:
-    event.action: label-changed
-    event.outcome: success
-    macagent.object|re: '^0:[0-9]+:0x0(:|$)'
-  was_unclassified:
-    macagent.previous|re: '^0:[0-9]+:0x0(:|$)'
-  condition: selection and not was_unclassified
+    macagent.lowered.declassified|gte: 1
+  condition: selection
 falsepositives:
   - An approved release of a document
 level: medium

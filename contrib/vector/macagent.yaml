@@ -1,8 +1,15 @@
-# Ships a file sink's ECS records to Elasticsearch. This file has not been run.
+# Ships the package's event log to Elasticsearch. Vector itself has not run this file.
+#
+# First let Vector read the log. In /etc/macagent/config.yaml:
+#
+#   events: {sinks: [{type: file, path: /var/log/macagent/events.jsonl, group: vector}]}
+#
+# Then load ../elasticsearch/macagent.json, before the first event arrives.
 sources:
   macagent_file:
     type: file
-    include: [/var/log/macagent/events.json]
+    # With the rotated files, so that an outage of Vector loses nothing.
+    include: ["/var/log/macagent/events.jsonl*"]
     max_line_bytes: 131072
 
 transforms:

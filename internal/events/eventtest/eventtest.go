@@ -102,3 +102,23 @@ func Main(m *testing.M) {
 	}
 	os.Exit(m.Run())
 }
+
+// Flatten returns the values of a JSON object by their dotted names.
+func Flatten(t rapid.TB, text []byte) map[string]any {
+	t.Helper()
+	var top map[string]any
+	Must(t, json.Unmarshal(text, &top))
+	flat := map[string]any{}
+	var add func(prefix string, object map[string]any)
+	add = func(prefix string, object map[string]any) {
+		for key, value := range object {
+			if inner, nested := value.(map[string]any); nested {
+				add(prefix+key+".", inner)
+			} else {
+				flat[prefix+key] = value
+			}
+		}
+	}
+	add("", top)
+	return flat
+}

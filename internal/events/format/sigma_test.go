@@ -1,9 +1,7 @@
 package format
 
 import (
-	"encoding/json"
 	"io/fs"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -16,46 +14,49 @@ import (
 	"macagent/internal/labels"
 )
 
-// sigmaMatches evaluates as much of Sigma as the shipped rules use.
-func sigmaMatches(t *testing.T, rule, line []byte) bool {
+// sigmaMatches evaluates as much of Sigma as the shipped rules use. That leaves
+// out regular expressions, whose dialect differs from one SIEM to the next.
+func sigmaMatches(t *testing.T, rule []byte, record map[string]any) bool {
 	var parsed struct{ Detection map[string]any }
 	eventtest.Must(t, yaml.Unmarshal(rule, &parsed))
 	selects := func(name string) bool {
+		all := true
 		for key, want := range parsed.Detection[name].(map[string]any) {
-			path, modifier, _ := strings.Cut(key, "|")
-			var value any
-			eventtest.Must(t, json.Unmarshal(line, &value))
-			for step := range strings.SplitSeq(path, ".") {
-				object, _ := value.(map[string]any)
-				value = object[step]
-			}
-			matched := value == want
-			if list, isList := want.([]any); isList {
-				matched = slices.Contains(list, value)
-			} else if text, isText := value.(string); isText && modifier == "re" {
-				matched = regexp.MustCompile(want.(string)).MatchString(text)
-			}
-			if !matched {
-				return false
+			field, modifier, _ := strings.Cut(key, "|")
+			list, isList := want.([]any)
+			switch kind := Fields()[field]; {
+			case modifier == "gte" && kind == "long":
+				number, present := record[field].(float64)
+				all = all && present && number >= float64(want.(int))
+			case modifier == "" && kind == "keyword":
+				all = all && (isList && slices.Contains(list, record[field]) || !isList && record[field] == want)
+			default:
+				t.Fatalf("%s does not suit a field of the type %q", key, kind)
 			}
 		}
-		return true
+		return all
 	}
-	return slices.ContainsFunc(strings.Split(parsed.Detection["condition"].(string), " or "), func(term string) bool {
-		wanted, unwanted, excepts := strings.Cut(term, " and not ")
-		return selects(wanted) && (!excepts || !selects(unwanted))
-	})
+	return slices.ContainsFunc(strings.Split(parsed.Detection["condition"].(string), " or "), selects)
 }
 
 func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
+	label := eventtest.Label
 	examples := map[string][]event.Event{
-		"enforcement_ended":    {{Action: event.AgentUnloaded}, {Action: event.ModeChanged, Permissive: true}, {Action: event.AgentStarted, Permissive: true}},
+		"enforcement_ended": {
+			{Action: event.AgentUnloaded}, {Action: event.AgentUnloaded, Offline: true},
+			{Action: event.ModeChanged, Permissive: true}, {Action: event.AgentStarted, Permissive: true},
+		},
 		"confined_root_denied": {{Action: event.AccessDenied, Process: event.Process{PID: 5}, Rule: labels.RuleIntegrity}},
-		"declassified":         {{Action: event.LabelChanged, Old: eventtest.Label("0:0:1"), Object: eventtest.Label("0:63:0:ccnr")}},
-		"events_lost":          {{Action: event.EventsLost}},
+		"declassified": {
+			{Action: event.LabelChanged, Old: label("2"), Object: label("1"), Lowered: 1, Declassified: 1},
+			{Action: event.LabelChanged, Recursive: true, Lowered: 9, Declassified: 4, Highest: label("2")},
+		},
+		"database_restored": {{Action: event.BackupRestored, Offline: true}},
+		"events_lost":       {{Action: event.EventsLost}},
 		"none": {
-			eventtest.ExampleDenial(), {Action: event.AccessDenied, Rule: labels.RuleIntegrity}, {Action: event.ModeChanged}, {Action: event.AgentUnloaded, Failure: "refused"},
-			{Action: event.LabelChanged, Old: eventtest.Label("0:63")}, {Action: event.LabelChanged, Old: eventtest.Label("2"), Object: eventtest.Label("1")},
+			eventtest.ExampleDenial(), {Action: event.AccessDenied, Rule: labels.RuleIntegrity}, {Action: event.ModeChanged},
+			{Action: event.AgentUnloaded, Failure: "refused"}, {Action: event.AgentStarted}, {Action: event.BackupMade},
+			{Action: event.LabelChanged, Old: label("0:63"), Lowered: 1}, {Action: event.LabelChanged, Object: label("1")},
 		},
 	}
 	files, err := fs.Glob(contrib.Files, "sigma/*.yml")
@@ -67,9 +68,9 @@ func TestSigmaRulesMatchTheirEventsAlone(t *testing.T) {
 		eventtest.Must(t, err)
 		for name, events := range examples {
 			for _, e := range events {
-				line := testRenderer().AppendECS(nil, &e)
-				if got := sigmaMatches(t, rule, line); got != (file == "sigma/"+name+".yml") {
-					t.Errorf("%s gives %v for %s", file, got, line)
+				record := flatRecord(t, &e)
+				if got := sigmaMatches(t, rule, record); got != (file == "sigma/"+name+".yml") {
+					t.Errorf("%s gives %v for %v", file, got, record)
 				}
 			}
 		}
