@@ -4,9 +4,11 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 
+	"macagent/contrib"
 	"macagent/internal/events/event"
 	"macagent/internal/events/eventtest"
 	"macagent/internal/labels"
@@ -50,6 +52,13 @@ func TestMetrics(t *testing.T) {
 	} {
 		if !strings.Contains(string(page), "\nmacagent_"+want+"\n") {
 			t.Errorf("no %s in\n%s", want, page)
+		}
+	}
+	alerts, err := contrib.Files.ReadFile("prometheus/macagent.yml")
+	eventtest.Must(t, err)
+	for _, name := range regexp.MustCompile(`macagent_\w+`).FindAllString(string(alerts), -1) {
+		if !strings.Contains(string(page), "# TYPE "+name+" ") {
+			t.Errorf("an alert uses %s, which is not served", name)
 		}
 	}
 }
