@@ -38,7 +38,8 @@ ln -s fd/2 /dev/stderr
 ln -sf /proc/mounts /etc/mtab
 
 ln -s /modules /lib/modules
-modprobe -a virtio_pci virtio_blk crc32c_generic ext4
+modprobe -q crc32c_generic || true # Only older kernels have it, and need it for ext4.
+modprobe -a virtio_pci virtio_blk ext4
 for disk in /sys/block/vd*; do
 	read -r name <"$disk/serial" || true
 	ln -s "../${disk##*/}" "/dev/disk/$name"
