@@ -2,6 +2,7 @@
 /* Writes the path of a dentry into an event. */
 #pragma once
 #include "abi/event.h"
+#include "base/mounts.h"
 #include "label/identity.h"
 
 #define NAME_MAX 255
@@ -42,8 +43,11 @@ static long consider_mount(u32 index, struct choice *choice)
 /* Some hooks get no mount. Prefers one in the task's own namespace. */
 static __always_inline u64 mount_showing(u64 dentry)
 {
-	struct choice choice = { .dentry = dentry };
+	struct choice choice = { .dentry = dentry, .ancestor = dentry };
 
+	find_oldest_mount(READ(dentry, dentry, d_sb), &choice.mount, MOUNT_SEARCH_STEPS);
+	if (!choice.mount)
+		return 0;
 	bpf_loop(MOUNT_SEARCH_STEPS, consider_mount, &choice, 0);
 	return choice.best;
 }

@@ -9,7 +9,8 @@
  *
  * The body runs only if no earlier program has denied. Each declaration also leaves its parameter
  * list in BTF, where the loader compares it with the running kernel's: "void *" stands for any
- * pointer, and integers match integers. Of the variants of one program, exactly one must match.
+ * pointer, integers match integers, and the kernel's list may go on after ours. Of the variants of
+ * one program, the longest that matches is loaded, and there must be one.
  * A hook declared with OPTIONAL_HOOK may be missing from the kernel altogether.
  */
 #pragma once
@@ -19,6 +20,18 @@
 static __always_inline int as_errno(s64 result)
 {
 	asm volatile("if %0 s> 0 goto +1; if %0 s>= -4095 goto +1; %0 = -13" : "+r"(result));
+	return result;
+}
+
+/*
+ * It follows the kernel's last parameter, so the loader puts the true offset in place of this one,
+ * which no verifier would accept: see loader/signature.go.
+ */
+static __always_inline int earlier_result(u64 *ctx)
+{
+	u64 result;
+
+	asm volatile("%0 = *(u64 *)(%1 + 0x7ff8)" : "=r"(result) : "r"(ctx));
 	return result;
 }
 
@@ -34,7 +47,7 @@ static __always_inline int as_errno(s64 result)
 	static __always_inline int name##_body(u64 *ctx, args);				\
 	SEC(section) int name(u64 *ctx)							\
 	{										\
-		int result = ctx[___bpf_narg(args)];					\
+		int result = earlier_result(ctx);					\
 		if (!result)								\
 			result = CALL_WITH_ARGUMENTS(name##_body, args)			\
 		return result ? as_errno(result) : 0;					\
@@ -42,18 +55,19 @@ static __always_inline int as_errno(s64 result)
 	static __always_inline int name##_body(u64 *ctx, args)
 
 /* For hooks that return nothing and so cannot deny. */
-#define VOID_HOOK(hook, args...)							\
-	void (*required_on_##hook)(args) SEC(".signatures");				\
-	static __always_inline void on_##hook##_body(u64 *ctx, args);			\
-	SEC("lsm/" #hook) int on_##hook(u64 *ctx)					\
+#define DECLARE_VOID_HOOK(hook, name, args...)					\
+	void (*required_##name)(args) SEC(".signatures");				\
+	static __always_inline void name##_body(u64 *ctx, args);				\
+	SEC("lsm/" #hook) int name(u64 *ctx)						\
 	{										\
-		CALL_WITH_ARGUMENTS(on_##hook##_body, args)				\
+		CALL_WITH_ARGUMENTS(name##_body, args)					\
 		return 0;								\
 	}										\
-	static __always_inline void on_##hook##_body(u64 *ctx, args)
+	static __always_inline void name##_body(u64 *ctx, args)
 /* clang-format on */
 
 #define HOOK(hook, args...) DECLARE_HOOK(required, "lsm/" #hook, on_##hook, args)
+#define VOID_HOOK(hook, args...) DECLARE_VOID_HOOK(hook, on_##hook, args)
 #define OPTIONAL_HOOK(hook, args...) DECLARE_HOOK(optional, "lsm/" #hook, on_##hook, args)
 /* Another signature of a hook that is also declared with HOOK or OPTIONAL_HOOK. */
 #define HOOK_VARIANT(hook, variant, args...) \
@@ -61,3 +75,28 @@ static __always_inline int as_errno(s64 result)
 /* A program that may sleep. It can be a hook's second, and then either may run first. */
 #define SLEEPING_HOOK(hook, variant, args...) \
 	DECLARE_HOOK(required, "lsm.s/" #hook, wait_##hook##_##variant, args)
+/* A hook's second program, for another file's purpose. Either may run first. */
+#define SECOND_HOOK(hook, args...) DECLARE_HOOK(required, "lsm/" #hook, also_##hook, args)
+#define SECOND_VOID_HOOK(hook, args...) DECLARE_VOID_HOOK(hook, also_##hook, args)
+
+/*
+ * A tracing program, which is given only the function's first parameter. It cannot refuse, and the
+ * kernel skips it while a preempted task is inside it. One that is optional is left out where the
+ * function is missing.
+ */
+#define DECLARE_TRACE(need, section, name, parameter)        \
+	void (*need##_##name)(parameter) SEC(".signatures"); \
+	static __always_inline void name##_body(parameter);  \
+	SEC(section) int name(u64 *ctx)                      \
+	{                                                    \
+		name##_body((void *)ctx[0]);                 \
+		return 0;                                    \
+	}                                                    \
+	static __always_inline void name##_body(parameter)
+
+#define BEFORE(function, parameter) \
+	DECLARE_TRACE(required, "fentry/" #function, before_##function, parameter)
+#define OPTIONAL_BEFORE(function, parameter) \
+	DECLARE_TRACE(optional, "fentry/" #function, before_##function, parameter)
+#define AFTER(function, parameter) \
+	DECLARE_TRACE(required, "fexit/" #function, after_##function, parameter)

@@ -88,9 +88,13 @@ struct super_block {
 	struct file_system_type *s_type;
 	const struct export_operations *s_export_op;
 	struct block_device *s_bdev;
-	struct list_head s_mounts;
+	struct mount *s_mounts;
 	void *s_fs_info;
 	uuid_t s_uuid;
+};
+
+struct super_block___listed {
+	struct list_head s_mounts;
 };
 
 struct inode {
@@ -101,6 +105,7 @@ struct inode {
 	u32 i_rdev;
 	u32 i_generation;
 	struct hlist_head i_dentry;
+	void *i_private;
 };
 
 struct dentry {
@@ -111,6 +116,10 @@ struct dentry {
 	struct inode *d_inode;
 	struct lockref d_lockref;
 	struct super_block *d_sb;
+	struct hlist_node d_alias;
+};
+
+struct dentry___named_union {
 	union {
 		struct hlist_node d_alias;
 	} d_u;
@@ -124,9 +133,14 @@ struct mount {
 	struct mount *mnt_parent;
 	struct dentry *mnt_mountpoint;
 	struct vfsmount mnt;
-	struct list_head mnt_instance;
+	struct mount *mnt_next_for_sb;
+	struct mount **mnt_pprev_for_sb;
 	const char *mnt_devname;
 	struct mnt_namespace *mnt_ns;
+};
+
+struct mount___listed {
+	struct list_head mnt_instance;
 };
 
 struct path {
@@ -225,6 +239,7 @@ struct upid {
 
 struct pid {
 	unsigned int level;
+	u64 ino;
 	struct hlist_head tasks[1];
 	struct upid numbers[1];
 };

@@ -4,22 +4,29 @@
 #include "base/kernel.h"
 
 /*
- * A byte swap that swaps nothing makes the verifier forget what it knew of a value. It then checks
- * the body of a loop once, instead of once for each range that the loop's variables can have.
+ * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
+ * global functions, which the verifier checks once a program instead of once a call site. A byte
+ * swap that swaps nothing turns a pointer into a number of which it knows nothing.
  */
-static __always_inline u64 opaque(u64 value)
+static __always_inline u64 address(const void *pointer)
 {
+	u64 value = (u64)pointer;
+
 	asm("%0 = le64 %0" : "+r"(value));
 	return value;
 }
 
 /*
- * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
- * global functions, which the verifier checks once a program instead of once a call site.
+ * Makes the verifier forget what it knew of a number. It then checks the body of a loop once,
+ * instead of once for each range that the loop's variables can have. Newer ones follow a number
+ * through a byte swap, so this mixes in an unknown one and takes it out again.
  */
-static __always_inline u64 address(const void *pointer)
+static __always_inline u64 opaque(u64 value)
 {
-	return opaque((u64)pointer);
+	u64 unknown;
+
+	asm("%1 = r10; %1 = le64 %1; %0 ^= %1; %0 ^= %1" : "+r"(value), "=&r"(unknown));
+	return value;
 }
 
 /*
@@ -64,6 +71,14 @@ static __always_inline u32 magic_of(u64 sb)
 static __always_inline u64 mount_of_file(u64 file)
 {
 	return CONTAINER(mount, READ(file, file, f_path.mnt), mnt);
+}
+
+/* The dentry whose node in its inode's list of names is at the address. */
+static __always_inline u64 dentry_of_alias(u64 node)
+{
+	if (bpf_core_field_exists(struct dentry, d_alias))
+		return CONTAINER(dentry, node, d_alias);
+	return CONTAINER(dentry___named_union, node, d_u.d_alias);
 }
 
 /* One step of a hash. */

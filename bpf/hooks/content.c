@@ -15,7 +15,8 @@ static __always_inline int check_mapping(const struct file *file, u64 protection
 {
 	u32 access = ACCESS_READ;
 
-	if (!labels_differ() || !address(file))
+	/* Older verifiers drop the second test, and newer ones do not understand the first. */
+	if (!labels_differ() || !address(file) || !file)
 		return 0;
 	if (protection & PROT_EXEC)
 		access |= ACCESS_EXEC;

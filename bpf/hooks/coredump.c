@@ -13,36 +13,32 @@
 #define HELPER_CORE_LIMIT 1 /* how the kernel marks a dump's helper */
 
 /* In the task that asks for a helper. */
-SEC("fentry/call_usermodehelper_exec")
-int on_helper_request(u64 *ctx)
+BEFORE(call_usermodehelper_exec, void *information)
 {
 	u32 subject = current_subject();
 	union note note = {};
-	u64 request = address((void *)ctx[0]);
+	u64 request = address(information);
 
 	note.helper.label = subject & CLASS_MASK ? subject & LABEL_MASK : SETTING(system);
 	note_drop(request, NOTE_HELPER);
 	if (READ(task_struct, bpf_get_current_task(), flags) & PF_SIGNALED)
 		note_set(request, NOTE_HELPER, &note);
-	return 0;
 }
 
 /* In the helper, before it makes the pipe and calls exec. */
-SEC("fentry/call_usermodehelper_exec_async")
-int on_helper_start(u64 *ctx)
+BEFORE(call_usermodehelper_exec_async, void *information)
 {
-	u64 request = address((void *)ctx[0]);
+	u64 request = address(information);
 	union note *note = note_get(request, NOTE_HELPER);
 	u64 task = bpf_get_current_task();
 	struct task_labels labels = {};
 
 	if (!note)
-		return 0;
+		return;
 	labels.subject = note->helper.label;
 	note_drop(request, NOTE_HELPER);
 	bpf_map_update_elem(&tasks, &task, &labels, BPF_ANY);
 	cache_drop(task);
-	return 0;
 }
 
 HOOK(bprm_check_security, struct linux_binprm *bprm)

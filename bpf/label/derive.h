@@ -11,7 +11,7 @@ __noinline u64 dentry_of(u64 inode)
 	u64 best = 0;
 
 	for (int i = 0; i < MAX_NAMES_TRIED && node; i++) {
-		u64 dentry = CONTAINER(dentry, node, d_u.d_alias);
+		u64 dentry = dentry_of_alias(node);
 		bool has_parent = READ(dentry, dentry, d_parent) != dentry;
 
 		node = peek(node, 8);

@@ -21,6 +21,7 @@ static __always_inline u32 kind_of_filesystem(u64 sb)
 	case DEVPTS_SUPER_MAGIC:
 	case MQUEUE_MAGIC:
 	case SECRETMEM_MAGIC:
+	case GUEST_MEMFD_MAGIC:
 		return FS_ANONYMOUS;
 	case OVERLAYFS_SUPER_MAGIC:
 		return shared.layout.overlay_known ? FS_OVERLAY : FS_UNREADABLE;
@@ -123,16 +124,4 @@ static __always_inline bool is_snapshot_since(u64 inode, const struct object_key
 	root = btrfs_root_of(inode);
 	return peek(root + shared.layout.btrfs_root_parent_uuid, 8) &&
 	       peek(root + shared.layout.btrfs_root_otransid, 8) > since;
-}
-
-/* The mount after the given one among a superblock's, or its first; 0 after the last. */
-static __always_inline u64 next_mount(u64 sb, u64 mount)
-{
-	u64 head, next;
-
-	if (!bpf_core_field_exists(struct mount, mnt_instance))
-		return 0;
-	head = sb + OFFSET(super_block, s_mounts);
-	next = peek(mount ? mount + OFFSET(mount, mnt_instance) : head, 8);
-	return next && next != head ? CONTAINER(mount, next, mnt_instance) : 0;
 }

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Filesystems whose files have no lasting identity, and which have one label for all of them. */
 #pragma once
+#include "base/mounts.h"
 #include "label/record.h"
 #include "label/rule.h"
 
@@ -14,7 +15,7 @@ struct source_search {
 	struct object_key key;
 	u64 sb;
 	u64 found;
-	u64 mount; /* whose source is being read; 0 while it is the filesystem's type */
+	u64 mount; /* whose source is being read, once the filesystem's type is in the key */
 	u64 text;
 	u64 hash;
 	u64 sources; /* 2 or more if the mounts name different ones */
@@ -33,8 +34,10 @@ static __always_inline bool shares_superblocks(u64 sb)
 static __always_inline bool is_top_of_export(u64 dentry)
 {
 	u64 sb = READ(dentry, dentry, d_sb);
+	u64 mount;
 
-	return shares_superblocks(sb) && dentry == READ(mount, next_mount(sb, 0), mnt.mnt_root);
+	return shares_superblocks(sb) && find_oldest_mount(sb, &mount, SOURCE_SEARCH_STEPS) &&
+	       dentry == READ(mount, mount, mnt.mnt_root);
 }
 
 static __always_inline u32 upper_bound(u32 a, u32 b)
@@ -42,6 +45,19 @@ static __always_inline u32 upper_bound(u32 a, u32 b)
 	u32 class = !unless_dominates(a, b) ? a : !unless_dominates(b, a) ? b : CLASS_TOP;
 
 	return (class & CLASS_MASK) | ((a | b) & (INTEGRITY_MASK | FLAG_SSI)) | FLAG_UNSURE;
+}
+
+static __always_inline void look_up_source(struct source_search *search, u64 hash)
+{
+	u32 earlier = opaque(search->found);
+	u64 found;
+
+	search->key.fs.half[1] = hash;
+	found = record_get(&search->key);
+	if (opaque(search->sources) && (u32)found != earlier)
+		found = upper_bound(found, earlier);
+	search->found = opaque(found);
+	search->sources = opaque(search->sources + 1);
 }
 
 /* Hashes one character of the type or of a mount's source, and looks each source up. */
@@ -54,20 +70,13 @@ static long read_source(u32 step, struct source_search *search)
 	search->hash = hash;
 	if (character)
 		return 0;
-	if (!mount) {
+	if (!opaque(search->key.fs.half[0])) {
 		search->key.fs.half[0] = hash;
-	} else if (opaque(search->key.fs.half[1]) != hash) {
-		u32 earlier = opaque(search->found);
-		u64 found;
-
-		search->key.fs.half[1] = hash;
-		found = record_get(&search->key);
-		if (opaque(search->sources) && (u32)found != earlier)
-			found = upper_bound(found, earlier);
-		search->found = opaque(found);
-		search->sources = opaque(search->sources + 1);
+	} else {
+		if (opaque(search->key.fs.half[1]) != hash)
+			look_up_source(search, hash);
+		mount = shares_superblocks(search->sb) ? next_mount(search->sb, mount) : 0;
 	}
-	mount = !mount || shares_superblocks(search->sb) ? next_mount(search->sb, mount) : 0;
 	search->mount = opaque(mount);
 	search->text = READ(mount, opaque(mount), mnt_devname);
 	search->hash = opaque(FNV_BASIS);
@@ -86,7 +95,8 @@ static __always_inline bool find_filesystem_record(u64 sb, struct source_search 
 	if (!READ(super_block, sb, s_bdev) || !read_uuid(sb, id)) {
 		if (magic_of(sb) != MSDOS_SUPER_MAGIC) {
 			search->text = READ(file_system_type, READ(super_block, sb, s_type), name);
-			return bpf_loop(SOURCE_SEARCH_STEPS, read_source, search, 0) <
+			return find_oldest_mount(sb, &search->mount, SOURCE_SEARCH_STEPS) &&
+			       bpf_loop(SOURCE_SEARCH_STEPS, read_source, search, 0) <
 				       SOURCE_SEARCH_STEPS &&
 			       search->sources;
 		}
@@ -107,7 +117,7 @@ static __always_inline u64 label_of_filesystem(u64 sb, struct source_search *sea
 	if (find_filesystem_record(sb, search))
 		return search->found ?: shares_superblocks(sb) ? FOUND_FLEETING : 0;
 	/* It has no source until it is mounted, and until then it is for the mounter alone. */
-	if (bpf_core_field_exists(struct mount, mnt_instance) && !next_mount(sb, 0))
+	if (!any_mount(sb))
 		return SETTING(kernel) | FLAG_SSI | FLAG_UNSURE;
 	return LABEL_UNKNOWN;
 }
