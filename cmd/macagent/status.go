@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"strconv"
 
@@ -10,11 +9,10 @@ import (
 	"macagent/internal/api"
 	"macagent/internal/config"
 	"macagent/internal/control"
-	"macagent/internal/loader"
 	"macagent/internal/maps"
 )
 
-func init() { register(newStatusCommand, newDoctorCommand) }
+func init() { register(newStatusCommand) }
 
 func newStatusCommand() *cobra.Command {
 	var s style
@@ -93,37 +91,4 @@ func printStatus(p printer, status api.Status) {
 
 func describeHolding(table string, holding api.Holding) string {
 	return fmt.Sprintf("%d of %d %s, uid %d at %s", holding.Entries, holding.Limit, table, holding.UID, printable(holding.Text))
-}
-
-func newDoctorCommand() *cobra.Command {
-	var s style
-	cmd := &cobra.Command{
-		Use:   "doctor",
-		Short: "Check whether this host can enforce labels",
-		Args:  cobra.NoArgs,
-		RunE: printing(func(_ *cobra.Command, _ []string, p printer) (outcome error) {
-			for _, check := range loader.Checks() {
-				printCheck(p, s, check)
-				if check.Err != nil {
-					outcome = errors.New("this host cannot enforce labels yet")
-				}
-			}
-			return outcome
-		}),
-	}
-	s.addJSON(cmd)
-	return cmd
-}
-
-func printCheck(p printer, s style, check loader.Check) {
-	switch {
-	case s.json && check.Err == nil:
-		p.json(map[string]any{"check": check.Name, "ok": true})
-	case s.json:
-		p.json(map[string]any{"check": check.Name, "ok": false, "problem": check.Err.Error(), "fix": check.Fix})
-	case check.Err == nil:
-		p.printf("ok      %s\n", check.Name)
-	default:
-		p.printf("FAILED  %s: %s\n        fix: %s\n", check.Name, printable(check.Err.Error()), check.Fix)
-	}
 }

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/btf"
 	"golang.org/x/sys/unix"
 
@@ -18,8 +20,10 @@ type Check struct {
 	Name string
 	// Err is nil if the host has it.
 	Err error
-	// Fix says what to do about Err.
+	// Fix says what to do about Err or Warning.
 	Fix string
+	// Warning is what the administrator should know though enforcement can start.
+	Warning string
 }
 
 const newerKernel = "boot a current distribution kernel: 6.1 or later on x86_64, 6.4 or later on arm64"
@@ -36,18 +40,34 @@ func (l *Loader) checks() []Check {
 		err = fmt.Errorf("the kernel's type information (BTF) cannot be read from /sys/kernel/btf/vmlinux: %w", err)
 	}
 	all := []Check{
-		{"root", checkRoot(), "run it as root, with all capabilities"},
-		{"BTF", err, "mount /sys, or boot a kernel built with CONFIG_DEBUG_INFO_BTF=y"},
+		{Name: "root", Err: checkRoot(), Fix: "run it as root, with all capabilities"},
+		{Name: "BTF", Err: err, Fix: "mount /sys, or boot a kernel built with CONFIG_DEBUG_INFO_BTF=y"},
 		checkLSM(),
-		{"bpffs", checkBPFFS(), "boot a kernel built with CONFIG_BPF_SYSCALL=y"},
+		{Name: "bpffs", Err: checkBPFFS(), Fix: "boot a kernel built with CONFIG_BPF_SYSCALL=y"},
 	}
 	if kernel == nil {
 		return all
 	}
-	return append(all,
-		Check{"trampolines", checkTrampolines(kernel), newerKernel},
-		Check{"hooks", l.checkHooks(kernel), newerKernel + "; if this is one, upgrade macagent"},
-	)
+	if l.spec, err = maps.Spec(); err != nil {
+		return append(all, Check{Name: "hooks", Err: err, Fix: "reinstall macagent"})
+	}
+	all = append(all, fit(l.spec, kernel)...)
+	if err := useDirectLoads(l.spec, kernel); err != nil {
+		all = append(all, Check{Name: "loads", Err: err, Fix: "reinstall macagent"})
+	}
+	return all
+}
+
+// fit leaves in spec the programs for the kernel, and checks all that its types can tell.
+func fit(spec *ebpf.CollectionSpec, kernel *btf.Spec) []Check {
+	const upgrade = newerKernel + "; if this is one, upgrade macagent"
+	return []Check{
+		{Name: "trampolines", Err: checkTrampolines(kernel), Fix: newerKernel},
+		{Name: "hooks", Err: selectPrograms(spec, kernel), Fix: upgrade},
+		{Name: "helpers", Err: checkHelpers(spec, kernel), Fix: newerKernel},
+		{Name: "fields", Err: errors.Join(checkFields(spec, kernel), checkCached(kernel)), Fix: upgrade},
+		checkReviewed(kernel),
+	}
 }
 
 // failed joins the failed checks, each with its fix.
@@ -59,6 +79,15 @@ func failed(checks []Check) error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+func warnings(checks []Check) (texts []string) {
+	for _, check := range checks {
+		if check.Warning != "" {
+			texts = append(texts, check.Warning+"; "+check.Fix)
+		}
+	}
+	return texts
 }
 
 func checkRoot() error {
@@ -78,16 +107,16 @@ func checkRoot() error {
 func checkLSM() Check {
 	text, err := readSecurityFS("lsm")
 	if err != nil {
-		return Check{"BPF LSM", fmt.Errorf("the list of security modules cannot be read: %w", err),
-			"run it as root, or mount securityfs on /sys/kernel/security"}
+		return Check{Name: "BPF LSM", Err: fmt.Errorf("the list of security modules cannot be read: %w", err),
+			Fix: "run it as root, or mount securityfs on /sys/kernel/security"}
 	}
 	if !slices.Contains(strings.Split(text, ","), "bpf") {
-		return Check{"BPF LSM", fmt.Errorf("bpf is missing from the kernel's lsm= list (%s), so no hook would run", text),
-			fmt.Sprintf("add lsm=%s,bpf to the kernel command line and reboot (the kernel needs CONFIG_BPF_LSM=y)", text)}
+		return Check{Name: "BPF LSM", Err: fmt.Errorf("bpf is missing from the kernel's lsm= list (%s), so no hook would run", text),
+			Fix: fmt.Sprintf("add lsm=%s,bpf to the kernel command line and reboot (the kernel needs CONFIG_BPF_LSM=y)", text)}
 	}
 	if text, _ := readSecurityFS("lockdown"); strings.Contains(text, "[confidentiality]") {
-		return Check{"BPF LSM", errors.New("the kernel is locked down for confidentiality, which forbids BPF to read it"),
-			"boot with lockdown=integrity"}
+		return Check{Name: "BPF LSM", Err: errors.New("the kernel is locked down for confidentiality, which forbids BPF to read it"),
+			Fix: "boot with lockdown=integrity"}
 	}
 	return Check{Name: "BPF LSM"}
 }
@@ -144,7 +173,34 @@ func checkTrampolines(kernel *btf.Spec) error {
 	return nil
 }
 
-func (l *Loader) checkHooks(kernel *btf.Spec) (err error) {
+func checkHelpers(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
+	var offered *btf.Enum
+	if err := kernel.TypeByName("bpf_func_id", &offered); err != nil {
+		return fmt.Errorf("the kernel has no list of BPF helpers: %w", err)
+	}
+	// The helpers are numbered in order, and the last value counts them.
+	count := int64(offered.Values[len(offered.Values)-1].Value)
+	var missing []string
+	for _, function := range functions(spec) {
+		for i := range function {
+			if call := &function[i]; call.IsBuiltinCall() && call.Constant >= count {
+				missing = append(missing, strings.TrimPrefix(asm.BuiltinFunc(call.Constant).String(), "Fn"))
+			}
+		}
+	}
+	return lacking("the kernel lacks the BPF helpers", missing)
+}
+
+// lacking returns an error that lists each name once, or nil if there are none.
+func lacking(what string, names []string) error {
+	if len(names) == 0 {
+		return nil
+	}
+	slices.Sort(names)
+	return fmt.Errorf("%s %s", what, strings.Join(slices.Compact(names), ", "))
+}
+
+func checkCached(kernel *btf.Spec) error {
 	for _, name := range []string{"inode", "task_struct"} {
 		var object *btf.Struct
 		if err := kernel.TypeByName(name, &object); err != nil {
@@ -154,11 +210,5 @@ func (l *Loader) checkHooks(kernel *btf.Spec) (err error) {
 			return fmt.Errorf("struct %s is too small for the label cache to tell two apart", name)
 		}
 	}
-	if l.spec, err = maps.Spec(); err != nil {
-		return err
-	}
-	if err := selectPrograms(l.spec, kernel); err != nil {
-		return err
-	}
-	return useDirectLoads(l.spec, kernel)
+	return nil
 }

@@ -22,6 +22,8 @@ import (
 type Loader struct {
 	// Maps can be filled before Attach, so that labels hold from the first access.
 	Maps *maps.Maps
+	// Warnings say what about this kernel the administrator should know.
+	Warnings []string
 
 	spec  *ebpf.CollectionSpec
 	types *btf.Cache
@@ -40,9 +42,11 @@ const (
 // Probe returns an error that names each thing the host lacks, and its fix.
 func Probe() (*Loader, error) {
 	l := &Loader{types: btf.NewCache()}
-	if err := failed(l.checks()); err != nil {
+	checks := l.checks()
+	if err := failed(checks); err != nil {
 		return nil, fmt.Errorf("this host cannot enforce: %w", err)
 	}
+	l.Warnings = warnings(checks)
 	return l, nil
 }
 

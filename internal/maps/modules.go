@@ -87,7 +87,7 @@ func (m *Maps) LearnModules() error {
 			m.unlearnable[module.name] = m.learn(module)
 		}
 		if err := m.unlearnable[module.name]; err != nil {
-			errs = append(errs, fmt.Errorf("cannot identify files on %s with this kernel: %w", module.filesystem, err))
+			errs = append(errs, module.unidentifiable(err))
 			continue
 		}
 		atomic.StoreUint32(known, 1)
@@ -107,6 +107,29 @@ func (m *Maps) learn(module module) error {
 	found := offsets{spec: spec}
 	module.learn(&m.shared.Layout, &found)
 	return found.err
+}
+
+// CheckModules returns an error for each filesystem whose files could not be
+// identified with the types that typesOf gives. Those are nil if the kernel
+// has no such filesystem.
+func CheckModules(typesOf func(module string) (*btf.Spec, error)) error {
+	var errs []error
+	for _, module := range modules {
+		spec, err := typesOf(module.name)
+		if spec != nil {
+			found := offsets{spec: spec}
+			module.learn(new(bpfModuleLayout), &found)
+			err = found.err
+		}
+		if err != nil {
+			errs = append(errs, module.unidentifiable(err))
+		}
+	}
+	return errors.Join(errs...)
+}
+
+func (m module) unidentifiable(cause error) error {
+	return fmt.Errorf("cannot identify files on %s with this kernel: %w", m.filesystem, cause)
 }
 
 // offsets looks up fields in BTF and remembers the first failure.
@@ -130,25 +153,44 @@ func (o *offsets) find(path string) (int32, error) {
 	if err := o.spec.TypeByName(names[0], &outer); err != nil {
 		return 0, fmt.Errorf("struct %s: %w", names[0], err)
 	}
-	var offset uint32
-	for _, name := range names[1:] {
-		member, ok := memberNamed(outer, name)
-		if !ok {
-			return 0, fmt.Errorf("it has no field %s", path)
-		}
-		offset += member.Offset.Bytes()
-		outer, _ = btf.As[*btf.Struct](member.Type)
+	field, ok := FieldOf(outer, names[1:])
+	if !ok {
+		return 0, fmt.Errorf("it has no field %s", path)
 	}
-	return int32(offset), nil
+	return int32(field.Offset.Bytes()), nil
 }
 
-func memberNamed(outer *btf.Struct, name string) (btf.Member, bool) {
-	if outer != nil {
-		for _, member := range outer.Members {
-			if member.Name == name {
-				return member, true
-			}
+// FieldOf follows names into a structure as C does, through members that have
+// no name. The offset is from the start of the outermost.
+func FieldOf(outer btf.Type, names []string) (btf.Member, bool) {
+	if len(names) == 0 {
+		return btf.Member{Type: outer}, true
+	}
+	for _, member := range MembersOf(outer) {
+		rest := names
+		if member.Name == names[0] {
+			rest = names[1:]
+		} else if member.Name != "" {
+			continue
+		}
+		if len(rest) == 0 {
+			return member, true
+		}
+		if inner, ok := FieldOf(member.Type, rest); ok {
+			inner.Offset += member.Offset
+			return inner, true
 		}
 	}
 	return btf.Member{}, false
+}
+
+// MembersOf returns the members of a structure or union, and none of another type.
+func MembersOf(outer btf.Type) []btf.Member {
+	switch outer := btf.UnderlyingType(outer).(type) {
+	case *btf.Struct:
+		return outer.Members
+	case *btf.Union:
+		return outer.Members
+	}
+	return nil
 }
