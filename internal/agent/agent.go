@@ -52,8 +52,9 @@ type agent struct {
 	events   *events.Pipeline
 	service  *service.Service
 
-	stop     context.CancelFunc
-	unloaded bool
+	stop           context.CancelFunc
+	unloaded       bool
+	kernelWarnings []string
 }
 
 // Run starts or resumes enforcement and serves requests until ctx ends or the
@@ -105,7 +106,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	if err := programs.OpenMaps(a.Config.Sizes); err != nil {
 		return err
 	}
-	a.maps = programs.Maps
+	a.maps, a.kernelWarnings = programs.Maps, programs.Warnings
 	if err := a.open(db); err != nil {
 		return err
 	}
@@ -166,6 +167,7 @@ func (a *agent) open(db *store.Store) (err error) {
 		Unload:   a.unload,
 		Applied:  a.publish,
 		Version:  a.Version,
+		Warnings: a.kernelWarnings,
 	})
 	if err != nil {
 		return err
@@ -241,7 +243,7 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 		a.stop()
 	})
 
-	for _, warning := range a.registry.Warnings() {
+	for _, warning := range append(a.registry.Warnings(), a.kernelWarnings...) {
 		a.Log.Warn(warning)
 	}
 	a.Log.WithField("mode", a.Mode).WithField("records", a.maps.Stats().Records).Info("the hooks are live")

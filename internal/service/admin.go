@@ -21,6 +21,7 @@ func (s *Service) status(_ context.Context, c Caller, call *control.Call) error 
 		Records: stats.Records, MaxRecords: stats.MaxRecords, Failures: stats.Failures,
 		Warnings: append([]string{}, s.deps.Registry.Warnings()...),
 	}
+	status.Warnings = append(status.Warnings, s.deps.Warnings...)
 	if s.deps.Maps.Permissive() {
 		status.Mode = config.Permissive
 	}

@@ -46,6 +46,8 @@ type Deps struct {
 	// Unload ends enforcement and makes the agent exit.
 	Unload  func() error
 	Version string
+	// Warnings are about the kernel, and status always shows them.
+	Warnings []string
 	// Applied, if set, is told of each newly applied policy.
 	Applied func(*policy.Policy)
 }
