@@ -3,6 +3,7 @@ package main
 import (
 	"iter"
 	"path/filepath"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +16,7 @@ func init() { register(newApplyCommand) }
 
 func newApplyCommand() *cobra.Command {
 	var s style
-	var check bool
+	var options api.Apply
 	cmd := &cobra.Command{
 		Use:   "apply [--check] FILE",
 		Short: "Make names, clearances and labels match a policy file",
@@ -25,15 +26,19 @@ All of the file is checked before anything changes. Applying it again changes no
 		Args: cobra.ExactArgs(1),
 		RunE: printing(func(cmd *cobra.Command, args []string, p printer) error {
 			changes := 0
-			err := applyFile(cmd, args[0], check, func(d policy.Difference) {
-				changes++
-				printDifference(p, s, d)
+			err := applyFile(cmd, args[0], options, func(news api.Progress) {
+				if news.Difference != nil {
+					changes++
+					printDifference(p, s, *news.Difference)
+				} else if !s.json { // where each line is a difference, with its own count of these
+					printLowering(p, *news.Lowering)
+				}
 			})
 			switch {
 			case err != nil || s.json:
 			case changes == 0:
 				p.printf("no changes\n")
-			case check:
+			case options.Check:
 				p.printf("%s to make\n", plural(changes, "change"))
 			default:
 				p.printf("%s made\n", plural(changes, "change"))
@@ -41,13 +46,14 @@ All of the file is checked before anything changes. Applying it again changes no
 			return err
 		}),
 	}
-	cmd.Flags().BoolVar(&check, "check", false, "print the difference and change nothing")
+	cmd.Flags().BoolVar(&options.Check, "check", false, "print the difference and what would be lowered, and change nothing")
+	addRefuseLowering(cmd, &options.RefuseLowering)
 	s.addJSON(cmd)
 	return cmd
 }
 
 // applyFile parses the file here, which keeps the parser's memory out of the agent.
-func applyFile(cmd *cobra.Command, path string, check bool, each func(policy.Difference)) error {
+func applyFile(cmd *cobra.Command, path string, args api.Apply, each func(api.Progress)) error {
 	file, err := policy.Load(path)
 	if err != nil {
 		return err
@@ -55,18 +61,22 @@ func applyFile(cmd *cobra.Command, path string, check bool, each func(policy.Dif
 	if absolute, err := filepath.Abs(path); err == nil {
 		path = absolute
 	}
-	args := api.Apply{File: control.Name(path), Check: check, Head: *file}
+	op := api.OpApply
+	if args.RefuseLowering || slices.ContainsFunc(file.Paths, func(entry policy.PathText) bool { return entry.Keep.Value != "" }) {
+		op = api.OpPolicyEdit
+	}
+	args.File, args.Head = control.Name(path), *file
 	if args.Head.Paths = nil; file.Clearances != nil {
 		args.Head.Clearances = map[string]policy.ClearanceText{}
 	}
 	bar := newProgressBar(cmd.ErrOrStderr())
 	defer bar.erase()
-	return streamFromHere(cmd.Context(), control.Request{Op: api.OpApply, Args: args, Input: policyParts(file)}, func(news api.Progress) error {
-		if news.Difference == nil {
+	return streamFromHere(cmd.Context(), control.Request{Op: op, Args: args, Input: policyParts(file)}, func(news api.Progress) error {
+		if news.Difference == nil && news.Lowering == nil {
 			bar.report(cmd, news)
 		} else {
 			bar.erase()
-			each(*news.Difference)
+			each(news)
 		}
 		return nil
 	})

@@ -6,12 +6,25 @@ import (
 	"macagent/internal/policy"
 )
 
+// These are OpLabelSet and OpApply by other names, for requests that keep part of
+// a label, refuse to lower one or only check. An older agent would pass over those
+// arguments and make the whole change; it refuses an operation that it does not know.
+const (
+	OpLabelEdit  = "label.edit"
+	OpPolicyEdit = "policy.edit"
+)
+
 // SetLabel gives one label to First and to every path of the input, or to none.
 type SetLabel struct {
 	First     control.Name `json:"first"` // what a refusal names; the input is then left unread
 	Label     control.Name `json:"label"`
 	Recursive bool         `json:"recursive,omitempty"`
 	Follow    bool         `json:"follow,omitempty"` // a link in the last place
+
+	Keep labels.Keep `json:"keep,omitzero"`
+	// Check changes nothing, and sends what would be lowered and a Preview.
+	Check          bool `json:"check,omitempty"`
+	RefuseLowering bool `json:"refuse_lowering,omitempty"`
 }
 
 // Progress is news of a change that is under way. One field is set.
@@ -19,6 +32,25 @@ type Progress struct {
 	Objects    int                `json:"objects,omitempty"` // handled so far
 	Warning    string             `json:"warning,omitempty"`
 	Difference *policy.Difference `json:"difference,omitempty"`
+	Lowering   *Lowering          `json:"lowering,omitempty"`
+	Preview    *Preview           `json:"preview,omitempty"`
+	// Lowered comes with the Warning that says the same in words.
+	Lowered *labels.Lowered `json:"lowered,omitempty"`
+}
+
+// Lowering is one object that a checked change would lower.
+type Lowering struct {
+	Path control.Name `json:"path"`
+	Old  Label        `json:"old"`
+	New  Label        `json:"new"`
+}
+
+// Preview sums up a checked change.
+type Preview struct {
+	Objects int   `json:"objects"`
+	Changed int   `json:"changed"`
+	Lowered int   `json:"lowered"`
+	Highest Label `json:"highest"` // of those lowered
 }
 
 // Lookup asks for the labels of paths.
@@ -80,8 +112,9 @@ type Explanation struct {
 
 // Apply applies the policy whose clearances and paths are the input.
 type Apply struct {
-	File  control.Name `json:"file"` // for the audit trail
-	Check bool         `json:"check,omitempty"`
+	File           control.Name `json:"file"` // for the audit trail
+	Check          bool         `json:"check,omitempty"`
+	RefuseLowering bool         `json:"refuse_lowering,omitempty"`
 	// Head is the file with its clearances emptied and without its paths.
 	Head policy.File `json:"head"`
 }

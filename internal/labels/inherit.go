@@ -23,6 +23,13 @@ func Created(subject Classification, directory Label, isDir bool) Label {
 	return label
 }
 
+// Raised returns the label with the integrity and the flags of by added.
+func Raised(label, by Label, isDir bool) Label {
+	label.Integrity |= by.Integrity
+	label.Flags |= by.Flags.For(isDir)
+	return label
+}
+
 // RecordsEveryEntry reports whether each entry of the directory gets a record,
 // so that one without is known to have lost it.
 func RecordsEveryEntry(directory Label) bool {

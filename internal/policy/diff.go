@@ -19,6 +19,8 @@ type Difference struct {
 	// Objects is how many objects a path entry relabels; Old is then the label
 	// of the first.
 	Objects int `json:"objects,omitempty"`
+	// Lowered sums up those of them whose label falls.
+	Lowered labels.Lowered `json:"lowered,omitzero"`
 }
 
 // DiffNames lists the names that differ.

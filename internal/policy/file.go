@@ -35,6 +35,7 @@ type PathText struct {
 	Line      yamlfile.Line
 	Path      control.Name  `yaml:"path"`
 	Label     yamlfile.Text `yaml:"label"`
+	Keep      yamlfile.Text `yaml:"keep"`
 	Recursive bool          `yaml:"recursive"`
 	Optional  bool          `yaml:"optional"`
 }

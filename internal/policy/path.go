@@ -14,6 +14,7 @@ import (
 type Path struct {
 	Path      control.Name `json:"path"`
 	Label     labels.Label `json:"label"`
+	Keep      labels.Keep  `json:"keep,omitzero"`
 	Recursive bool         `json:"recursive,omitempty"`
 	Optional  bool         `json:"optional,omitempty"` // skipped if it does not exist
 	Line      int          `json:"-"`                  // in its file, if it came from one
@@ -46,7 +47,11 @@ func ParsePaths(texts []PathText, names *labels.Names) ([]Path, error) {
 			}
 			parsed[t.Label.Value] = label
 		}
-		paths[i] = Path{t.Path, label, t.Recursive, t.Optional, int(t.Line)}
+		keep, err := labels.ParseKeep(t.Keep.Value)
+		if err != nil {
+			return nil, t.Keep.Blame(err)
+		}
+		paths[i] = Path{Path: t.Path, Label: label, Keep: keep, Recursive: t.Recursive, Optional: t.Optional, Line: int(t.Line)}
 	}
 	return paths, nil
 }

@@ -54,6 +54,9 @@ func (w *Writer) WritePath(p Path) {
 		label = w.names.Format(p.Label)
 	}
 	w.printf("  {path: %s, label: %s", scalar(string(p.Path)), scalar(label))
+	if keep := p.Keep.String(); keep != "" {
+		w.printf(", keep: [%s]", keep)
+	}
 	if p.Recursive {
 		w.printf(", recursive: true")
 	}

@@ -3,41 +3,51 @@ package registry
 import (
 	"errors"
 	"fmt"
+	"iter"
 
+	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
+
+// chunkSize is the most records in one transaction, which is built in memory.
+const chunkSize = 1 << 14
 
 // apply carries out a plan, in an order that is safe to be killed in:
 //
 //  1. The kernel records the old label of each object that is to get a record.
 //     That changes no verdict, and finds out whether there is room.
-//  2. One transaction stores the new labels.
+//  2. The database gets the new labels.
 //  3. The kernel gets them.
 //
 // A redundant record is overwritten like the others and removed only by prune,
 // so no object ever takes the old label of a directory above it.
 func (r *Registry) apply(p *plan, targets []*target, applied *bool) error {
-	if err := r.settle(targets); err != nil || len(p.edits) == 0 {
+	if err := r.settle(targets); err != nil || len(p.edits.list) == 0 {
 		return err
 	}
 	added, err := r.recordOldLabels(p)
+	begun := false
 	if err == nil {
 		// If the agent dies from here on, the next one loads the database anew.
 		r.maps.SetDatabase(0)
-		err = r.commit(p.batch())
-		if err != nil {
-			r.maps.SetDatabase(r.store.ID())
-		}
+		begun, err = r.storeEdits(p)
 	}
-	if err != nil {
-		return errors.Join(err, r.withdraw(added))
+	if err != nil && !begun {
+		r.maps.SetDatabase(r.store.ID())
+		return errors.Join(err, r.withdraw(p, added))
 	}
 
 	*applied = true
+	if err != nil {
+		// The kernel stays the truth, and the next flush takes back what was stored.
+		r.reconciled = false
+		r.maps.SetDatabase(r.store.ID())
+		return err
+	}
 	err = r.claim(targets)
-	for key, e := range p.edits {
-		if e.next != e.old {
-			err = errors.Join(err, r.maps.PutRecord(maps.Record{Key: key, Label: e.next}))
+	for record := range p.edits.records(func(e edit) (labels.Label, bool) { return e.next, e.next != e.old }) {
+		if failure := r.maps.PutRecord(record); err == nil {
+			err = failure
 		}
 	}
 	r.maps.Invalidate()
@@ -48,77 +58,102 @@ func (r *Registry) apply(p *plan, targets []*target, applied *bool) error {
 	return r.finishLowering(p, targets)
 }
 
-func (r *Registry) recordOldLabels(p *plan) (added *addition, err error) {
-	added = &addition{moves: r.maps.WatchedMoves()}
-	missing := 0
-	for _, e := range p.edits {
+func oldIfUnrecorded(e edit) (labels.Label, bool) { return e.old, !e.recorded }
+
+// firstStored is the new label, but a lowered directory is at first stored as
+// high as both its labels. Until the kernel switches, files are still created
+// in it at the old one, and a crash can lose their records.
+func firstStored(e edit) (labels.Label, bool) {
+	if e.lowered {
+		e.next.Classification = e.next.Join(e.old.Classification)
+	}
+	return e.next, true
+}
+
+// storeEdits is step 2, and begun says that some new labels are stored in spite
+// of the error. A plan too large for one transaction repeats step 1 in the
+// database, after which each transaction leaves every object its old label or
+// its new one.
+func (r *Registry) storeEdits(p *plan) (begun bool, err error) {
+	if len(p.edits.list) > chunkSize {
+		if _, err := r.commitChunks(p.edits.records(oldIfUnrecorded), batch{since: p.since, relabels: true}); err != nil {
+			r.reconciled = false
+			return false, err
+		}
+	}
+	return r.commitChunks(p.edits.records(firstStored), batch{since: p.since, relabels: true})
+}
+
+// commitChunks stores the records in as many batches like b as they need.
+func (r *Registry) commitChunks(records iter.Seq[maps.Record], b batch) (begun bool, err error) {
+	for record := range records {
+		if len(b.put) == chunkSize {
+			if err := r.commit(b); err != nil {
+				return begun, err
+			}
+			begun, b.put = true, b.put[:0]
+		}
+		b.put = append(b.put, record)
+	}
+	return begun, r.commit(b)
+}
+
+func (r *Registry) recordOldLabels(p *plan) (added addition, err error) {
+	added.moves = r.maps.WatchedMoves()
+	for _, e := range p.edits.kinds.values {
 		if _, err := r.maps.EncodeLabel(e.next); err != nil {
 			return added, err
 		}
-		if !e.recorded {
-			missing++
-		}
+	}
+	missing := 0
+	for range p.edits.records(oldIfUnrecorded) {
+		missing++
 	}
 	if err := r.maps.Reserve(missing); err != nil {
 		return added, err
 	}
-	for key, e := range p.edits {
-		if !e.recorded {
-			if err := r.maps.PutRecord(maps.Record{Key: key, Label: e.old}); err != nil {
-				return added, err
-			}
-			added.keys = append(added.keys, key)
+	for record := range p.edits.records(oldIfUnrecorded) {
+		if err := r.maps.PutRecord(record); err != nil {
+			return added, err
 		}
+		added.count++
 	}
 	// A search that began before these records existed must start again.
 	r.maps.Invalidate()
 	return added, nil
 }
 
-// addition is the records that step 1 made.
+// addition is how far step 1 got.
 type addition struct {
-	keys  []maps.Key
+	count int
 	moves uint64
 }
 
 // withdraw undoes step 1, unless something has moved: a move that found a
 // record made none of its own, and relies on it.
-func (r *Registry) withdraw(added *addition) error {
-	for _, key := range added.keys {
+func (r *Registry) withdraw(p *plan, added addition) error {
+	for record := range p.edits.records(oldIfUnrecorded) {
+		if added.count--; added.count < 0 {
+			break
+		}
 		if r.maps.WatchedMoves() != added.moves {
-			r.dirty[key] = false
-		} else if err := r.maps.DeleteRecord(key); err != nil {
+			r.dirty[record.Key] = false
+		} else if err := r.maps.DeleteRecord(record.Key); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// batch holds the new labels, but a lowered directory is at first stored as
-// high as both its labels. Until the kernel switches, files are still created
-// in it at the old one, and a crash can lose their records.
-func (p *plan) batch() batch {
-	b := batch{put: make([]maps.Record, 0, len(p.edits)), since: p.since}
-	for key, e := range p.edits {
-		if e.lowered {
-			e.next.Classification = e.next.Join(e.old.Classification)
-		}
-		b.put = append(b.put, maps.Record{Key: key, Label: e.next})
-	}
-	return b
-}
-
 // finishLowering stores the records of files that were created meanwhile, and
 // only then the real labels of lowered directories.
 func (r *Registry) finishLowering(p *plan, targets []*target) error {
-	var b batch
-	for _, t := range targets {
-		if e := p.edits[t.object.Key]; e.lowered {
-			if err := awaitCreations(t.FD); err != nil {
-				return err
-			}
-			b.put = append(b.put, maps.Record{Key: t.object.Key, Label: e.next})
+	b := batch{relabels: true}
+	for record := range p.edits.records(func(e edit) (labels.Label, bool) { return e.next, e.lowered }) {
+		if err := awaitCreations(p.targets[record.Key].FD); err != nil {
+			return err
 		}
+		b.put = append(b.put, record)
 	}
 	if len(b.put) == 0 {
 		return nil
@@ -132,28 +167,31 @@ func (r *Registry) finishLowering(p *plan, targets []*target) error {
 // prune removes the records that say no more than their directories do. moves is
 // the count from before the walk: a move that finds a record makes none of its own.
 func (r *Registry) prune(p *plan, moves uint64) error {
-	var b batch
-	for key, e := range p.edits {
-		if e.redundant {
-			b.remove = append(b.remove, key)
+	redundant := p.edits.records(func(e edit) (labels.Label, bool) { return e.next, e.redundant })
+	removed := 0
+	for record := range redundant {
+		if err := r.maps.DeleteRecord(record.Key); err != nil {
+			return err
 		}
+		removed++
 	}
-	if len(b.remove) == 0 {
+	if removed == 0 {
 		return nil
 	}
-	for _, key := range b.remove {
-		if err := r.maps.DeleteRecord(key); err != nil {
+	defer r.maps.Invalidate()
+	stale := r.maps.WatchedMoves() != moves // a move may have relied on one of them
+	b := batch{relabels: true}
+	for record := range redundant {
+		var err error
+		if removed--; stale {
+			err = r.maps.PutRecord(record)
+		} else if b.remove = append(b.remove, record.Key); len(b.remove) == chunkSize || removed == 0 {
+			err, b.remove = r.commit(b), b.remove[:0]
+		}
+		if err != nil {
+			r.reconciled = false
 			return err
 		}
 	}
-	var err error
-	if r.maps.WatchedMoves() == moves {
-		err = r.commit(b)
-	} else { // a move may have relied on one of them
-		for _, key := range b.remove {
-			err = errors.Join(err, r.maps.PutRecord(maps.Record{Key: key, Label: p.edits[key].next}))
-		}
-	}
-	r.maps.Invalidate()
-	return err
+	return nil
 }

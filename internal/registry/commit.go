@@ -18,6 +18,8 @@ type batch struct {
 	put    []maps.Record
 	remove []maps.Key
 	since  map[maps.FilesystemID]uint64
+	// relabels is set for an administrator's change, as opposed to the programs' own.
+	relabels bool
 }
 
 func compareKeys(a, b maps.Key) int {
@@ -81,6 +83,9 @@ func (r *Registry) commit(b batch) error {
 	})
 	if err != nil {
 		return fmt.Errorf("write the label database: %w", err)
+	}
+	if len(b.put)+len(b.remove) >= chunkSize {
+		r.store.Release()
 	}
 	for id, filesystem := range raised {
 		r.filesystems[id] = filesystem

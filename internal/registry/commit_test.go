@@ -55,8 +55,7 @@ func TestACeilingCoversEveryLabelEverStored(t *testing.T) {
 func TestALoweredDirectoryIsFirstStoredAsHighAsBothLabels(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		old, next := anyLabel.Draw(t, "old"), anyLabel.Draw(t, "next")
-		p := plan{edits: map[maps.Key]edit{{Fs: disk}: {old: old, next: next, lowered: true}}}
-		if first := p.batch().put[0].Label; !first.Dominates(old.Classification) || !first.Dominates(next.Classification) {
+		if first, _ := firstStored(edit{old: old, next: next, lowered: true}); !first.Dominates(old.Classification) || !first.Dominates(next.Classification) {
 			t.Fatalf("it is stored as %v", first)
 		}
 	})

@@ -1,6 +1,7 @@
 package registry
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -8,22 +9,14 @@ import (
 	"macagent/internal/maps"
 )
 
-// edit is what has to happen to one object's record.
-type edit struct {
-	old, next labels.Label
-	recorded  bool // it has a record now
-	redundant bool // once everything is relabelled, it can do without one
-	// lowered marks a directory, relabelled alone, whose new classification
-	// does not dominate its old one.
-	lowered bool
-}
-
 // target is the object that a Change names.
 type target struct {
 	Change
 	object  maps.Object
 	want    labels.Label
 	objects int
+	changed int
+	lowered labels.Lowered
 	// covered is set once a recursive change has dealt with its entries.
 	covered bool
 	asked   map[[2]labels.Label]bool
@@ -35,11 +28,15 @@ type target struct {
 type plan struct {
 	maps    *maps.Maps
 	targets map[maps.Key]*target
-	edits   map[maps.Key]edit
+	edits   edits
 	since   map[maps.FilesystemID]uint64
 	// relabels counts the objects whose label is to change.
 	relabels int
-	listing  [8192]byte
+	// linked holds the files with several names that have been counted as lowered.
+	linked map[maps.Key]bool
+	// below is the way from the target that is being walked to the object in hand.
+	below   [][]byte
+	listing [8192]byte
 }
 
 // needsRecord reports whether the object needs one to have the label, in a
@@ -53,34 +50,54 @@ func needsRecord(object *maps.Object, label, directory labels.Label) bool {
 	return labels.NeedsRecord(label, directory, object.IsDir()) || object.Unsure
 }
 
+// wantFor returns the label that the change gives to an object.
+func (c *Change) wantFor(object *maps.Object) labels.Label {
+	if c.AtLeast {
+		return labels.Raised(object.Own, c.Label, object.IsDir())
+	}
+	return c.Keep.Apply(object.Own, c.Label).For(object.IsDir())
+}
+
+// shown is the label to report: the one asked for, with what the object named keeps.
+func (t *target) shown() labels.Label { return t.Keep.Apply(t.object.Own, t.Label) }
+
 // set plans to give the object the label.
-func (p *plan) set(object *maps.Object, label labels.Label, needed bool) {
-	if label != object.Own {
-		p.relabels++
-	}
-	// Another name of the same file may have needed the record already.
-	if !needed && object.Recorded {
-		earlier, seen := p.edits[object.Key]
-		needed = seen && !earlier.redundant
-	}
+func (p *plan) set(t *target, object *maps.Object, label labels.Label, needed bool) error {
+	t.objects++
 	if needed || object.Recorded {
-		p.edits[object.Key] = edit{old: object.Own, next: label, recorded: object.Recorded, redundant: !needed}
+		lowered := object == &t.object && object.IsDir() && !t.Recursive && !label.Dominates(object.Own.Classification)
+		p.edits.add(object.Key, edit{old: object.Own, next: label, recorded: object.Recorded, redundant: !needed, lowered: lowered})
 	}
+	if label == object.Own {
+		return nil
+	}
+	p.relabels++
+	t.changed++
+	if !labels.Lowers(object.Own, label) {
+		return nil
+	}
+	if object.Links > 1 && !object.IsDir() {
+		if p.linked[object.Key] {
+			return nil
+		}
+		p.linked[object.Key] = true
+	}
+	if t.lowered.Count(object.Own, label); t.Lowering == nil {
+		return nil
+	}
+	return t.Lowering(string(bytes.Join(p.below, []byte("/"))), object.Own, label)
 }
 
 // keep plans to leave the object's label as it is while its directory's changes.
 func (p *plan) keep(object *maps.Object, directory labels.Label) {
-	if _, planned := p.edits[object.Key]; planned || p.targets[object.Key] != nil {
-		return
-	}
-	if object.Recorded || needsRecord(object, object.Own, directory) {
-		p.edits[object.Key] = edit{old: object.Own, next: object.Own, recorded: object.Recorded}
+	if p.targets[object.Key] == nil && (object.Recorded || needsRecord(object, object.Own, directory)) {
+		p.edits.add(object.Key, edit{old: object.Own, next: object.Own, recorded: object.Recorded, bystander: true})
 	}
 }
 
 // setTarget plans the edit of the object that the change names. alone says that
 // no other change can alter its directory's label.
-func (p *plan) setTarget(t *target, alone bool) {
+func (p *plan) setTarget(t *target, alone bool) error {
 	object := &t.object
 	needed := t.want != labels.Label{}
 	switch object.Kind { //nolint:exhaustive // the others have no directory to take a label from
@@ -90,13 +107,8 @@ func (p *plan) setTarget(t *target, alone bool) {
 			object.Links == 0 || object.Kind == maps.Overlay || object.Key.IsSubvolume() ||
 			!alone && (object.Recorded || !object.IsRoot)
 	}
-	p.set(object, t.want, needed)
-	if e, ok := p.edits[object.Key]; ok && object.IsDir() && !t.Recursive {
-		e.lowered = !t.want.Dominates(object.Own.Classification)
-		p.edits[object.Key] = e
-	}
 	p.since[object.Key.Fs] = object.Transaction
-	t.objects++
+	return p.set(t, object, t.want, needed)
 }
 
 // authorize asks once for each pair of labels.
@@ -141,7 +153,7 @@ func (t *target) check() error {
 	default:
 		return errors.New("the kernel decides the labels on this filesystem")
 	}
-	if !t.Recursive && t.want != t.Label {
+	if !t.Recursive && t.Label.For(object.IsDir()) != t.Label {
 		return fmt.Errorf("the flags of %s do not fit it: ccnr and iinh are for directories, ehole for anything else", t.Label)
 	}
 	if object.Guard > maps.GuardAnchor && t.want != object.Own && t.want.Classification != object.Label.Classification {

@@ -18,20 +18,29 @@ type Change struct {
 	FD    int    // of the object; O_PATH will do
 	Path  string // for messages
 	Label labels.Label
+	// Keep is what each object retains of its old label.
+	Keep labels.Keep
+	// AtLeast only adds the integrity and flags of Label to each object's own.
+	AtLeast bool
 	// Recursive takes in everything below, following no symlink and crossing
 	// no mount. Each object gets those of the flags that fit it.
 	Recursive bool
 	// Authorize, if set, is asked about each distinct change of label before
 	// any is made.
 	Authorize func(old, next labels.Label) error
+	// Lowering, if set, is asked about each object that would be lowered, before
+	// any is changed. below is its path from the object named.
+	Lowering func(below string, old, next labels.Label) error
 	// Progress, if set, is told now and then how many objects have been seen.
 	Progress func(seen int)
 }
 
 // Result is what a Change did.
 type Result struct {
-	Old     labels.Label // of the object named
-	Objects int          // how many the change covered
+	Old, New labels.Label // of the object named
+	Objects  int          // how many the change covered
+	Changed  int          // how many of them got another label
+	Lowered  labels.Lowered
 }
 
 // Error is the failure of one of several changes.
@@ -44,7 +53,7 @@ type Error struct {
 func (e *Error) Error() string { return fmt.Sprintf("cannot label %q: %v", e.Path, e.Err) }
 func (e *Error) Unwrap() error { return e.Err }
 
-// SetMany makes all the changes, durably, or none. Where they overlap, the one
+// SetMany makes all the changes, durably, or refuses them all. Where they overlap, the one
 // that names the deeper object wins, and the later of two that name the same.
 // At every instant each object has its old label or its new one. An error that
 // belongs to one change is an *Error.
@@ -61,7 +70,7 @@ func (r *Registry) SetMany(ctx context.Context, changes []Change) (results []Res
 	var all, alone []maps.Object
 	var trees []relabel
 	for _, t := range targets {
-		results = append(results, Result{Old: t.object.Label})
+		results = append(results, Result{Old: t.object.Label, New: t.shown()})
 		all = append(all, t.object)
 		if t.object.IsDir() {
 			trees = append(trees, relabel{Path: []byte(t.Path), Recursive: t.Recursive})
@@ -98,8 +107,7 @@ func (r *Registry) inspect(changes []Change) ([]*target, error) {
 	targets := make([]*target, len(changes))
 	for i, change := range changes {
 		object, err := r.maps.Inspect(change.FD)
-		t := &target{Change: change, object: object, want: change.Label, asked: map[[2]labels.Label]bool{}}
-		t.want.Flags = t.want.Flags.For(object.IsDir())
+		t := &target{Change: change, object: object, want: change.wantFor(&object), asked: map[[2]labels.Label]bool{}}
 		if err == nil {
 			err = t.check()
 		}
@@ -126,6 +134,8 @@ func (r *Registry) pass(ctx context.Context, changes []Change, results []Result,
 	}
 	for i, t := range targets {
 		results[i].Objects = t.objects
+		results[i].Changed += t.changed
+		results[i].Lowered.Add(t.lowered)
 	}
 	if err := r.apply(p, targets, applied); err != nil {
 		return false, err
@@ -141,7 +151,7 @@ func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
 	p := &plan{
 		maps:    r.maps,
 		targets: map[maps.Key]*target{},
-		edits:   map[maps.Key]edit{},
+		linked:  map[maps.Key]bool{},
 		since:   map[maps.FilesystemID]uint64{},
 	}
 	directories := 0
@@ -158,12 +168,12 @@ func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
 				continue
 			}
 			last := p.targets[t.object.Key] == t
-			if last {
-				p.setTarget(t, directories == 0 || len(targets) == 1)
-			}
 			var err error
+			if last {
+				err = p.setTarget(t, directories == 0 || len(targets) == 1)
+			}
 			switch {
-			case !t.object.IsDir() || t.object.Kind == maps.OneLabel:
+			case err != nil || !t.object.IsDir() || t.object.Kind == maps.OneLabel:
 			case recursive && (last || !p.targets[t.object.Key].Recursive):
 				// "The tree, but its top otherwise" is two changes that name one object.
 				top := p.targets[t.object.Key]
@@ -177,5 +187,6 @@ func (r *Registry) plan(ctx context.Context, targets []*target) (*plan, error) {
 			}
 		}
 	}
+	p.edits.finish()
 	return p, nil
 }

@@ -71,7 +71,9 @@ func (p *plan) eachEntry(ctx context.Context, fd int, directory *maps.Object, vi
 			if string(name) == "." || string(name) == ".." {
 				continue
 			}
-			if err := p.visitEntry(listing, name, directory, visit); err != nil {
+			p.below = append(p.below, name)
+			err := p.visitEntry(listing, name, directory, visit)
+			if p.below = p.below[:len(p.below)-1]; err != nil {
 				return within(name, err)
 			}
 		}
@@ -117,8 +119,7 @@ func (p *plan) setEntries(ctx context.Context, t *target, fd int, directory *map
 			p.keep(entry, label) // a mount point, with whatever it hides
 			return nil
 		}
-		want := t.Label
-		want.Flags = want.Flags.For(entry.IsDir())
+		want := t.wantFor(entry)
 		var other *target
 		if len(p.targets) > 1 {
 			other = p.targets[entry.Key]
@@ -132,8 +133,10 @@ func (p *plan) setEntries(ctx context.Context, t *target, fd int, directory *map
 			if err := t.authorize(entry.Own, want); err != nil {
 				return err
 			}
-			p.set(entry, want, needsRecord(entry, want, label) || entry.Key.IsSubvolume())
-			if t.objects++; t.objects%progressEvery == 0 && t.Progress != nil {
+			if err := p.set(t, entry, want, needsRecord(entry, want, label) || entry.Key.IsSubvolume()); err != nil {
+				return err
+			}
+			if t.objects%progressEvery == 0 && t.Progress != nil {
 				t.Progress(t.objects)
 			}
 		}

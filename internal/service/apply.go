@@ -37,7 +37,12 @@ func (s *Service) apply(ctx context.Context, c Caller, call *control.Call) error
 	if err != nil {
 		return err
 	}
-	differences, err := v.applyFile(ctx, file, args.Check, call)
+	differences, err := v.applyFile(ctx, file, args, call)
+	var lowered labels.Lowered
+	for _, d := range differences {
+		lowered.Add(d.Lowered)
+	}
+	e.Lowered, e.Declassified, e.Highest = lowered.Objects, lowered.Declassified, lowered.Highest
 	if e.Objects = len(differences); !args.Check {
 		err = s.audit(c, e, err)
 	}
@@ -48,6 +53,11 @@ func (s *Service) apply(ctx context.Context, c Caller, call *control.Call) error
 		if err := call.Send(api.Progress{Difference: &d}); err != nil {
 			return err
 		}
+	}
+	if !args.Check {
+		s.warnOfLowering(call, lowered, "to change only part of a label, give its entry keep:, which works like label set --keep")
+	} else if args.RefuseLowering && lowered.Objects > 0 {
+		return pathError(args.File, s.refuseIfLowered(lowered))
 	}
 	return nil
 }
@@ -82,8 +92,8 @@ func receivePolicy(call *control.Call, file policy.File) (*policy.File, error) {
 	return &file, nil
 }
 
-// applyFile checks all of the file and then, unless dry, makes the host match it.
-func (v *view) applyFile(ctx context.Context, file *policy.File, dry bool, call *control.Call) ([]policy.Difference, error) {
+// applyFile checks all of the file and then, unless it is only to be checked, makes the host match it.
+func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply, call *control.Call) ([]policy.Difference, error) {
 	v.applying.Lock()
 	defer v.applying.Unlock()
 	current := v.applied.Load()
@@ -105,23 +115,24 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, dry bool, call 
 		return nil, err
 	}
 
-	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names))
 	for _, t := range p.targets {
 		if t.Recursive {
 			warnOfLink(call, t.Node, t.Path.Path, t.Label)
 		}
-		if t.differing > 0 {
-			differences = append(differences, policy.Difference{
-				Kind: "path", Name: t.Path.Path, Old: names.Format(t.old), New: names.Format(t.Label), Objects: t.differing,
-			})
-		}
-	}
-	if dry {
-		return differences, nil
 	}
 	// Labels go first, as they are what can still be refused.
-	if err := p.carryOut(ctx, call); err != nil {
+	if p.refusesLowering = args.RefuseLowering; args.Check {
+		err = p.listLowerings(ctx, call)
+	} else {
+		err = p.carryOut(ctx, call)
+	}
+	if err != nil {
 		return nil, err
+	}
+	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
+		p.differences(names))
+	if args.Check {
+		return differences, nil
 	}
 	if err := v.save(pathsDocument, policy.MergePaths(kept, p.volatile())); err != nil {
 		return nil, err
@@ -141,16 +152,39 @@ func (p *plan) carryOut(ctx context.Context, call *control.Call) error {
 	if len(changes) == 0 {
 		return nil
 	}
+	if p.refusesLowering {
+		p.refuseLowering(changes)
+	}
 	results, err := p.commit(ctx, changes, call)
 	if err != nil {
 		return blame(err, targets)
 	}
 	for i, t := range targets {
-		if t.differing > 0 {
+		if t.lowered = results[i].Lowered; t.differing > 0 {
 			p.auditChange(p.caller, changes[i], results[i])
 		}
 	}
 	return nil
+}
+
+func (p *plan) listLowerings(ctx context.Context, call *control.Call) error {
+	changes, targets := p.changes()
+	results, err := p.preview(ctx, changes, call)
+	for i, result := range results {
+		targets[i].lowered = result.Lowered
+	}
+	return blame(err, targets)
+}
+
+func (p *plan) differences(names *labels.Names) (list []policy.Difference) {
+	for _, t := range p.targets {
+		if t.differing > 0 {
+			list = append(list, policy.Difference{
+				Kind: "path", Name: t.Path.Path, Old: names.Format(t.old), New: names.Format(t.next), Objects: t.differing, Lowered: t.lowered,
+			})
+		}
+	}
+	return list
 }
 
 // Reapply labels again the remembered path entries, as the agent and in its
@@ -164,7 +198,8 @@ func (s *Service) Reapply(ctx context.Context) error {
 		return err
 	}
 	for i := range paths {
-		paths[i].Optional = true
+		// What has been classified since the policy was applied must not fall at a boot.
+		paths[i].Optional, paths[i].Keep.Secrecy = true, true
 	}
 	root, err := resolve.At(unix.AT_FDCWD, "/")
 	if err != nil {

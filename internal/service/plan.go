@@ -23,9 +23,10 @@ type target struct {
 	policy.Path
 	found
 	differing int          // objects whose label is not the entry's yet
-	old       labels.Label // of the first of them
-	nested    []*target    // entries that take over inside its tree
-	depth     int          // in how many changing trees it lies
+	old, next labels.Label // of the first of them
+	lowered   labels.Lowered
+	nested    []*target // entries that take over inside its tree
+	depth     int       // in how many changing trees it lies
 	needed    bool
 }
 
@@ -38,8 +39,10 @@ type plan struct {
 	*view
 	targets []*target
 	missing []policy.Path
-	claims  map[resolve.ID]claim
-	linked  map[resolve.ID]*target // which tree has a file with several names
+	// refusesLowering makes carryOut fail instead of lowering anything.
+	refusesLowering bool
+	claims          map[resolve.ID]claim
+	linked          map[resolve.ID]*target // which tree has a file with several names
 }
 
 // makePlan changes nothing. The plan must be closed even if there is an error.
@@ -117,29 +120,36 @@ func (p *plan) compareEntry(t *target, e resolve.Entry) error {
 		t.nested = append(t.nested, other.tree)
 		return fs.SkipDir
 	}
+	object, err := p.deps.Maps.Inspect(e.FD)
+	if err != nil {
+		return err
+	}
 	if !e.IsDir() && e.Stat.Nlink > 1 {
-		if other := p.linked[e.ID()]; other != nil && other.Label.For(false) != t.Label.For(false) {
+		if other := p.linked[e.ID()]; other != nil && other.wantFor(object) != t.wantFor(object) {
 			return fmt.Errorf("it has a hard link under %s, which gets another label; give the file an entry of its own", other.Path.Path)
 		}
 		p.linked[e.ID()] = t
 	}
-	object, err := p.deps.Maps.Inspect(e.FD)
-	if err == nil {
-		t.count(object)
-	}
-	return err
+	t.count(object)
+	return nil
 }
 
-func (t *target) count(o maps.Object) {
-	want := t.Label
+// wantFor returns what the entry makes of one object's label.
+func (t *target) wantFor(o maps.Object) labels.Label {
+	want := t.Keep.Apply(o.Own, t.Label)
 	if t.Recursive {
 		want = want.For(o.IsDir())
 	}
+	return want
+}
+
+func (t *target) count(o maps.Object) {
+	want := t.wantFor(o)
 	if o.Own == want && !o.Unsure {
 		return
 	}
 	if t.differing++; t.differing == 1 {
-		t.old = o.Own
+		t.old, t.next = o.Own, t.Keep.Apply(o.Own, t.Label)
 	}
 }
 
@@ -164,7 +174,9 @@ func (p *plan) changes() (changes []registry.Change, targets []*target) {
 	targets = slices.DeleteFunc(slices.Clone(p.targets), func(t *target) bool { return !t.needed })
 	slices.SortStableFunc(targets, func(a, b *target) int { return a.depth - b.depth })
 	for _, t := range targets {
-		changes = append(changes, p.change(t.Node, t.Path.Path, t.Label, t.Recursive))
+		change := p.change(t.Node, t.Path.Path, t.Label, t.Recursive)
+		change.Keep = t.Keep
+		changes = append(changes, change)
 	}
 	return changes, targets
 }

@@ -83,20 +83,22 @@ func New(deps Deps) (*Service, error) {
 
 func (s *Service) routes() map[string]Handler {
 	return map[string]Handler{
-		api.OpStatus:    s.status,
-		api.OpMode:      s.switchMode,
-		api.OpUnload:    s.unload,
-		api.OpBackup:    s.backup,
-		api.OpID:        s.id,
-		api.OpLaunch:    s.launch,
-		api.OpProcesses: s.processes,
-		api.OpLabelSet:  s.setLabel,
-		api.OpLabelGet:  s.getLabels,
-		api.OpList:      s.list,
-		api.OpExplain:   s.explain,
-		api.OpApply:     s.apply,
-		api.OpLogin:     s.login,
-		api.OpExport:    s.export,
+		api.OpStatus:     s.status,
+		api.OpMode:       s.switchMode,
+		api.OpUnload:     s.unload,
+		api.OpBackup:     s.backup,
+		api.OpID:         s.id,
+		api.OpLaunch:     s.launch,
+		api.OpProcesses:  s.processes,
+		api.OpLabelSet:   s.setLabel,
+		api.OpLabelEdit:  s.setLabel,
+		api.OpPolicyEdit: s.apply,
+		api.OpLabelGet:   s.getLabels,
+		api.OpList:       s.list,
+		api.OpExplain:    s.explain,
+		api.OpApply:      s.apply,
+		api.OpLogin:      s.login,
+		api.OpExport:     s.export,
 	}
 }
 

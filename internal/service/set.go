@@ -54,7 +54,9 @@ func (s *Service) setLabel(ctx context.Context, c Caller, call *control.Call) er
 				return err
 			}
 			held = append(held, f.Node)
-			changes = append(changes, v.change(f.Node, path, label, args.Recursive))
+			change := v.change(f.Node, path, label, args.Recursive)
+			change.Keep = args.Keep
+			changes = append(changes, change)
 			if !args.Recursive {
 				return nil
 			}
@@ -64,6 +66,12 @@ func (s *Service) setLabel(ctx context.Context, c Caller, call *control.Call) er
 		if err != nil {
 			return cannot(err, "set the label of %s", path)
 		}
+	}
+	if args.Check {
+		return s.checkLabel(ctx, changes, args.RefuseLowering, call)
+	}
+	if args.RefuseLowering {
+		s.refuseLowering(changes)
 	}
 	results, err := s.commit(ctx, changes, call)
 	if err != nil {
@@ -77,7 +85,25 @@ func (s *Service) setLabel(ctx context.Context, c Caller, call *control.Call) er
 		s.auditChange(c, changes[i], result)
 		total += result.Objects
 	}
+	s.warnOfLowering(call, sumLowered(results), "to change only part of a label, use --keep")
 	return call.Send(api.Progress{Objects: total})
+}
+
+func (s *Service) checkLabel(ctx context.Context, changes []registry.Change, refuseLowering bool, call *control.Call) error {
+	results, err := s.preview(ctx, changes, call)
+	if err != nil {
+		return err
+	}
+	lowered := sumLowered(results)
+	preview := api.Preview{Lowered: lowered.Objects, Highest: s.show(lowered.Highest)}
+	for _, result := range results {
+		preview.Objects += result.Objects
+		preview.Changed += result.Changed
+	}
+	if err := call.Send(api.Progress{Preview: &preview}); err != nil || !refuseLowering {
+		return err
+	}
+	return s.refuseIfLowered(lowered)
 }
 
 // nodes are held open until a change is over.
@@ -135,8 +161,9 @@ func (s *Service) commit(ctx context.Context, changes []registry.Change, call *c
 
 func (s *Service) auditChange(c Caller, change registry.Change, result registry.Result) {
 	_ = s.audit(c, event.Event{
-		Action: event.LabelChanged, Path: change.Path, Old: result.Old, Object: change.Label,
+		Action: event.LabelChanged, Path: change.Path, Old: result.Old, Object: result.New,
 		Recursive: change.Recursive, Objects: result.Objects,
+		Lowered: result.Lowered.Objects, Declassified: result.Lowered.Declassified, Highest: result.Lowered.Highest,
 	}, nil)
 }
 

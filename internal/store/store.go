@@ -14,6 +14,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+	"golang.org/x/sys/unix"
 )
 
 // Format is the version of the database that this package reads and writes.
@@ -155,6 +156,15 @@ func numberIn(data []byte) uint64 {
 
 // ID tells this database from any other, and from itself before a Restore.
 func (s *Store) ID() uint64 { return s.id }
+
+// Release gives back the memory that reading much of the database has taken. The
+// pages are a shared, read-only mapping of the file, so they come back when needed.
+func (s *Store) Release() {
+	_ = s.db.View(func(tx *bolt.Tx) error { // a transaction keeps the mapping in its place
+		_, _, _ = unix.Syscall(unix.SYS_MADVISE, s.db.Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
+		return nil
+	})
+}
 
 // Close closes the database.
 func (s *Store) Close() error { return s.db.Close() }
