@@ -2,6 +2,7 @@ package labels
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 
@@ -36,16 +37,30 @@ func (f Flags) For(directory bool) Flags {
 }
 
 func parseFlags(field string) (Flags, error) {
-	mask, err := parseMask(field, func(item string) (uint64, error) {
+	// Astra's pdpl-file ends some labels with an exclamation mark.
+	mask, err := parseMask(strings.TrimSuffix(strings.TrimSpace(field), "!"), func(item string) (uint64, error) {
 		if isNumber(item) {
-			return parseNumber("flag mask", item, uint64(AllFlags))
+			return parseFlagMask(item)
 		}
 		if bit := slices.Index(flagNames, fold(item)); bit >= 0 {
 			return 1 << bit, nil
 		}
+		if mask, found := astraFlagMask(fold(item)); found {
+			return exactAstraFlags(mask)
+		}
 		return 0, unknownName("flag", item, flagNames)
 	})
 	return Flags(mask), err
+}
+
+// parseFlagMask reads Astra's bits, which Astra prints in hex. Scripts may rely
+// on a small decimal number standing for ours.
+func parseFlagMask(item string) (uint64, error) {
+	mask, err := parseNumber("flag mask", item, math.MaxUint16)
+	if err != nil || mask <= uint64(AllFlags) && !strings.ContainsAny(item, "xX") {
+		return mask, err
+	}
+	return exactAstraFlags(uint16(mask))
 }
 
 // Privileges belong to a subject and are inherited with its label.

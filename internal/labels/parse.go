@@ -48,9 +48,14 @@ func (n *Names) parseFields(text string) (Label, error) {
 	}
 	var fields [4]string
 	parts := strings.Split(text, ":")
-	if copy(fields[:], parts) < len(parts) {
+	if len(parts) == len(fields)+1 && isNumber(strings.TrimSpace(parts[4])) {
+		if linear := strings.TrimSpace(parts[4]); linear != "0" {
+			return Label{}, fmt.Errorf("too many fields (5); Astra's linear integrity (%s) has no counterpart here", shorten(linear))
+		}
+	} else if len(parts) > len(fields) {
 		return Label{}, fmt.Errorf("too many fields (%d); the form is level:integrity:categories[:flags]", len(parts))
 	}
+	copy(fields[:], parts)
 	level, levelErr := n.ParseLevel(fields[0])
 	integrity, integrityErr := n.ParseIntegrity(fields[1])
 	categories, categoriesErr := n.ParseCategories(fields[2])
@@ -83,6 +88,9 @@ func (n *Names) ParseIntegrity(field string) (Integrity, error) {
 		if value, found := n.orDefault().integrity.values[fold(item)]; found {
 			return value, nil
 		}
+		if value, found := astraIntegrity[fold(item)]; found {
+			return value, nil
+		}
 		return 0, unknownName("integrity", item, append([]string{"Low", "High"}, n.integrityBits().list()...))
 	})
 	return Integrity(mask), err
@@ -104,6 +112,10 @@ func (t table) parse(kind, item string, limit uint64) (uint64, error) {
 		return parseNumber(kind, item, limit)
 	}
 	if value, found := t.values[fold(item)]; found {
+		return value, nil
+	}
+	// One of Astra's own names, unless this host has put its number to another use.
+	if value, found := astraNames[kind][fold(item)]; found && (value == 0 || t.names[value] == "") {
 		return value, nil
 	}
 	return 0, unknownName(kind, item, t.list())
