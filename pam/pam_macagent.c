@@ -39,7 +39,8 @@
 #include "../bpf/abi/calls.h"
 
 #define HELPER "/usr/bin/macagent"
-#define MAX_BINDS 4
+#define OFFERED "macagent-offered"
+#define MAX_BINDS 16
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
 struct plan {
@@ -148,7 +149,8 @@ static const char *item(pam_handle_t *pamh, int type)
 }
 
 /* su runs with its caller's environment, so the helper gets only what is listed here. */
-static FILE *start_helper(pam_handle_t *pamh, char *phase, const struct passwd *user, pid_t *pid)
+static FILE *start_helper(pam_handle_t *pamh, char *phase, const struct passwd *user, bool executes,
+			  pid_t *pid)
 {
 	char uid[16], gid[16], *argv[] = { HELPER, "pam", phase, NULL };
 	const char *facts[][2] = {
@@ -157,10 +159,13 @@ static FILE *start_helper(pam_handle_t *pamh, char *phase, const struct passwd *
 		{ "PAM_UID", uid },
 		{ "PAM_GID", gid },
 		{ "PAM_HOME", user->pw_dir },
+		{ "PAM_RHOST", item(pamh, PAM_RHOST) },
+		{ "PAM_EXECUTES", executes ? "yes" : "" },
 		{ "PAM_TERMINAL", isatty(STDIN_FILENO) ? "yes" : "" },
 		{ LABEL_VARIABLE, pam_getenv(pamh, LABEL_VARIABLE) ?: getenv(LABEL_VARIABLE) },
 		{ PRIVILEGES_VARIABLE, pam_getenv(pamh, PRIVILEGES_VARIABLE) },
 		{ "RUNTIME_DIRECTORY", pam_getenv(pamh, "RUNTIME_DIRECTORY") },
+		{ "SSH_CONNECTION", pam_getenv(pamh, "SSH_CONNECTION") },
 		{ "SSH_AUTH_INFO_0", pam_getenv(pamh, "SSH_AUTH_INFO_0") },
 	};
 	char *env[COUNT(facts) + 1] = { NULL };
@@ -205,7 +210,19 @@ static bool recovering(void)
 	return found;
 }
 
-/* The module's arguments name the services that keep their caller's label. */
+/* Whether one of the module's arguments is the prefix followed by this service's name. */
+static bool names_service(pam_handle_t *pamh, const char *prefix, int argc, const char **argv)
+{
+	size_t length = strlen(prefix);
+
+	for (int i = 0; i < argc; i++)
+		if (!strncmp(argv[i], prefix, length) &&
+		    !strcmp(argv[i] + length, item(pamh, PAM_SERVICE)))
+			return true;
+	return false;
+}
+
+/* A service under skip= keeps its caller's label. One under executes= is known to start programs. */
 static int consult(pam_handle_t *pamh, char *phase, int argc, const char **argv, struct plan *plan)
 {
 	const struct passwd *user;
@@ -215,14 +232,20 @@ static int consult(pam_handle_t *pamh, char *phase, int argc, const char **argv,
 	FILE *answer;
 	pid_t pid;
 
-	for (int i = 0; i < argc; i++)
-		if (!strncmp(argv[i], "skip=", 5) && !strcmp(argv[i] + 5, item(pamh, PAM_SERVICE)))
-			return PAM_SUCCESS;
+	if (names_service(pamh, "skip=", argc, argv))
+		return PAM_SUCCESS;
+	/*
+	 * Only macagent-rescue.service puts this in sshd's own environment, which no client can
+	 * reach. That sshd admits none but administrators, and must work with a broken helper.
+	 */
+	if (!strcmp(item(pamh, PAM_SERVICE), "sshd") && secure_getenv("MACAGENT_RESCUE"))
+		return PAM_SUCCESS;
 	user = pam_modutil_getpwnam(pamh, item(pamh, PAM_USER));
 	if (!user)
 		return PAM_USER_UNKNOWN;
 
-	answer = start_helper(pamh, phase, user, &pid);
+	answer =
+		start_helper(pamh, phase, user, names_service(pamh, "executes=", argc, argv), &pid);
 	if (answer) {
 		while (status == PAM_INCOMPLETE && getline(&line, &size, answer) > 0 &&
 		       strchr(line, '\n')) {
@@ -241,12 +264,21 @@ static int consult(pam_handle_t *pamh, char *phase, int argc, const char **argv,
 	return recovering() ? PAM_SUCCESS : refuse(pamh, "no answer from " HELPER);
 }
 
+static void offer_choice(pam_handle_t *pamh, int argc, const char **argv)
+{
+	struct plan unused = { 0 };
+	const void *offered;
+
+	if (pam_get_data(pamh, OFFERED, &offered) == PAM_SUCCESS)
+		return;
+	pam_set_data(pamh, OFFERED, &deferred, NULL);
+	consult(pamh, "choose", argc, argv, &unused);
+}
+
 /* The choice is made here because ssh can no longer ask once the session opens. */
 int pam_sm_acct_mgmt(pam_handle_t *pamh, int flags, int argc, const char **argv)
 {
-	struct plan unused = { 0 };
-
-	consult(pamh, "choose", argc, argv, &unused);
+	offer_choice(pamh, argc, argv);
 	return PAM_IGNORE;
 }
 
@@ -255,8 +287,12 @@ int pam_sm_open_session(pam_handle_t *pamh, int flags, int argc, const char **ar
 	struct plan plan = { 0 };
 	const char *failed;
 	char why[PATH_MAX + 128];
-	int status = consult(pamh, "open", argc, argv, &plan);
+	int status;
 
+	/* An expired password, or a "sufficient" line, ends the account stack early. */
+	if (isatty(STDIN_FILENO))
+		offer_choice(pamh, argc, argv);
+	status = consult(pamh, "open", argc, argv, &plan);
 	if (status != PAM_SUCCESS)
 		return status;
 	if (pam_getenv(pamh, LABEL_VARIABLE))

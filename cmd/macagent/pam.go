@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"macagent/internal/config"
 	"macagent/internal/login"
 )
 
@@ -37,6 +38,16 @@ func newPAMCommand() *cobra.Command {
 				return err
 			}
 			return login.AdmitUserManager(cmd.Context(), login.User{Name: user.name, UID: uint32(user.uid)})
+		},
+	})
+	cmd.AddCommand(&cobra.Command{
+		Use:  "lacks-clearance USER",
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if !login.LacksClearance(cmd.Context(), config.DefaultStateDir, args[0]) {
+				return errReported
+			}
+			return nil
 		},
 	})
 	return cmd

@@ -6,8 +6,11 @@ import (
 	"macagent/internal/policy"
 )
 
-// OpLogin asks what a session of some user may be given.
-const OpLogin = "login" // LoginUser -> Login
+// The operations on users and their sessions.
+const (
+	OpLogin     = "login"     // LoginUser -> Login
+	OpClearance = "clearance" // control.Name, empty for the caller -> Clearance
+)
 
 // LoginUser names the user who is logging in.
 type LoginUser struct {
@@ -17,7 +20,17 @@ type LoginUser struct {
 
 // Login is what decides a session's label.
 type Login struct {
-	Clearance *policy.Clearance `json:"clearance"` // nil if the user has none
+	Grant policy.Grant `json:"grant,omitempty"` // empty if the user has no clearance
+	// Clearance is the first entry of Grant, or nil. An older agent sends it alone.
+	Clearance *policy.Clearance `json:"clearance"`
 	Names     *labels.Names     `json:"names"`
 	Caller    labels.Subject    `json:"caller"` // the login program
+}
+
+// Clearance is what a user gets at a login.
+type Clearance struct {
+	User        LoginUser     `json:"user"`
+	Grant       policy.Grant  `json:"grant"`
+	Names       *labels.Names `json:"names"`
+	SystemLabel labels.Label  `json:"system_label"`
 }

@@ -1,14 +1,11 @@
 package login
 
 import (
-	"crypto/ed25519"
+	"cmp"
 	"os"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"testing"
-
-	"golang.org/x/crypto/ssh"
 
 	"macagent/internal/api"
 	"macagent/internal/labels"
@@ -20,7 +17,9 @@ var (
 	alice = User{Name: "alice", UID: 1000}
 
 	system = labels.Subject{Label: labels.Label{Integrity: labels.DefaultHigh}, Privileges: labels.Setmac}
-	tanks  = &policy.Clearance{MinLevel: 1, MaxLevel: 2, Categories: 1, Privileges: labels.Sig, Default: at(1).Label}
+	tanks  = policy.Grant{{Key: "%tanks", Clearance: policy.Clearance{MinLevel: 1, MaxLevel: 2, Categories: 1, Privileges: labels.Sig, Default: at(1).Label}}}
+	both   = append(policy.Grant{{Key: "%staff", Clearance: policy.Clearance{MaxLevel: 3}}}, tanks...)
+	high   = policy.Grant{{Key: "alice", Clearance: policy.Clearance{Integrity: labels.DefaultHigh, Default: system.Label}}}
 )
 
 func at(level uint8) labels.Subject {
@@ -29,10 +28,10 @@ func at(level uint8) labels.Subject {
 
 func TestDecide(t *testing.T) {
 	for name, c := range map[string]struct {
-		request   Request
-		clearance *policy.Clearance
-		caller    labels.Subject
-		want      string
+		request Request
+		grant   policy.Grant
+		caller  labels.Subject
+		want    string
 	}{
 		"default":               {Request{User: alice}, tanks, system, "1:0:0x0 sig"},
 		"chosen":                {Request{User: alice, Label: "2:0:1"}, tanks, system, "2:0:0x1 sig"},
@@ -46,11 +45,21 @@ func TestDecide(t *testing.T) {
 		"user manager":          {Request{User: alice, Service: serviceUserManager}, tanks, system, "no systemd user manager"},
 		"low root by ssh":       {Request{User: root, Service: serviceSSH}, tanks, system, "cannot hold root"},
 		"low root at a console": {Request{User: root, Service: serviceConsole}, tanks, system, "1:0:0x0 sig"},
+		"sshd by another name":  {Request{User: root, Service: "gate", Program: "sshd-session"}, tanks, system, "cannot hold root"},
+		"one group's label":     {Request{User: alice, Label: "3"}, both, system, "3:0:0x0 none"},
+		"both groups' label":    {Request{User: alice, Label: "2"}, both, system, "2:0:0x0 sig"},
+		"neither group's label": {Request{User: alice, Label: "3:0:1"}, both, system, "for %tanks, 3:"},
+		"a file server":         {Request{User: alice, Service: "samba"}, tanks, system, "at its own label"},
+		"one at the label":      {Request{User: alice, Service: "samba"}, tanks, at(1), "kept"},
+		"one with a High user":  {Request{User: alice, Service: "samba"}, high, system, "0:63:0x0"},
+		"a declared executor":   {Request{User: alice, Service: "portal", Executes: true}, tanks, system, "1:0:0x0"},
+		"forced internal-sftp":  {Request{User: alice, Service: serviceSSH, InternalSFTP: true}, tanks, system, "force sftp-server"},
 		"service":               {Request{Service: serviceUnit, Label: "3:1", Privileges: "chmac"}, tanks, system, "3:1:0x0 chmac"},
 		"service, no label":     {Request{Service: serviceUnit}, nil, system, "sets no MACAGENT_LABEL"},
 		"service, bad word":     {Request{Service: serviceUnit, Label: "1", Privileges: "nonesuch"}, nil, system, "nonesuch"},
 	} {
-		subject, err := decide(c.request, api.Login{Clearance: c.clearance, Caller: c.caller})
+		c.request.Service = cmp.Or(c.request.Service, "su")
+		subject, err := decide(c.request, api.Login{Grant: c.grant, Caller: c.caller})
 		got := "kept"
 		if err != nil {
 			got = err.Error()
@@ -64,13 +73,13 @@ func TestDecide(t *testing.T) {
 }
 
 func TestOnlyARealChoiceIsOffered(t *testing.T) {
-	if got, want := question(Request{}, api.Login{Clearance: tanks, Caller: system}), "Label, up to 2:"; !strings.HasPrefix(got, want) {
+	if got, want := question(Request{}, api.Login{Grant: tanks, Caller: system}), "Label, up to 2:"; !strings.HasPrefix(got, want) {
 		t.Errorf("asked %q, want %q...", got, want)
 	}
 	for _, facts := range []api.Login{
 		{Caller: system},
-		{Clearance: &policy.Clearance{MinLevel: 1, MaxLevel: 1}, Caller: system},
-		{Clearance: tanks, Caller: at(1)},
+		{Grant: policy.Grant{{Clearance: policy.Clearance{MinLevel: 1, MaxLevel: 1, Default: at(1).Label}}}, Caller: system},
+		{Grant: tanks, Caller: at(1)},
 	} {
 		if got := question(Request{}, facts); got != "" {
 			t.Errorf("asked %q given %+v", got, facts)
@@ -94,13 +103,13 @@ func TestRoster(t *testing.T) {
 	dir := t.TempDir()
 	expect := func(when string, forRoot, forAlice bool) {
 		t.Helper()
-		if r, a := lacksClearance(dir, root), lacksClearance(dir, alice); r != forRoot || a != forAlice {
+		if r, a := lacksClearance(t.Context(), dir, root), lacksClearance(t.Context(), dir, alice); r != forRoot || a != forAlice {
 			t.Errorf("%s: lets in root %v and alice %v", when, r, a)
 		}
 	}
 	save := func(user string) {
 		t.Helper()
-		if err := SaveRoster(dir, &policy.Policy{Clearances: map[string]policy.Clearance{user: *tanks}}); err != nil {
+		if err := SaveRoster(dir, &policy.Policy{Clearances: map[string]policy.Clearance{user: tanks[0].Clearance}}); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -113,44 +122,4 @@ func TestRoster(t *testing.T) {
 		t.Fatal(err)
 	}
 	expect("half a roster", true, false)
-}
-
-func TestLabelOfKey(t *testing.T) {
-	key := func(seed string) string {
-		public, err := ssh.NewPublicKey(ed25519.NewKeyFromSeed([]byte(strings.Repeat(seed, ed25519.SeedSize))).Public())
-		if err != nil {
-			t.Fatal(err)
-		}
-		return string(ssh.MarshalAuthorizedKey(public))
-	}
-	home := t.TempDir()
-	path := filepath.Join(home, ".ssh", "authorized_keys")
-	if err := os.Mkdir(filepath.Dir(path), 0o700); err != nil {
-		t.Fatal(err)
-	}
-	keys := "rubbish\n" + key("a") + `# environment="MACAGENT_LABEL=3" ` + key("a") +
-		`no-pty,environment="MACAGENT_LABEL=Top secret:0:A,B" ` + key("b")
-	if err := os.WriteFile(path, []byte(keys), 0o600); err != nil {
-		t.Fatal(err)
-	}
-	for authInfo, want := range map[string]string{
-		"password\n":                      "",
-		"publickey " + key("a"):           "",
-		"password\npublickey " + key("b"): "Top secret:0:A,B",
-		"publickey " + key("c"):           "",
-	} {
-		if got := labelOfKey(home, authInfo); got != want {
-			t.Errorf("%q: got %q, want %q", authInfo, got, want)
-		}
-	}
-
-	if err := os.Remove(path); err != nil {
-		t.Fatal(err)
-	}
-	if err := syscall.Mkfifo(path, 0o600); err != nil {
-		t.Fatal(err)
-	}
-	if got := labelOfKey(home, "publickey "+key("b")); got != "" {
-		t.Errorf("a FIFO gave %q", got)
-	}
 }

@@ -31,11 +31,17 @@ type User struct {
 // Request is what the PAM module knows of a session.
 type Request struct {
 	Service  string
+	Program  string // the file name of the PAM client
+	Executes bool   // the module's arguments say that the client starts programs
 	User     User
 	Terminal bool   // the login program's input is one
 	Label    string // as asked for; empty for the default
 
-	AuthInfo string // sshd's list of the keys that were used
+	// For sshd.
+	AuthInfo     string // the keys that were used
+	Connection   string
+	Host         string
+	InternalSFTP bool // it serves every session itself
 
 	// For a systemd service.
 	Privileges  string
@@ -46,6 +52,10 @@ type Request struct {
 func ReadRequest(getenv func(string) string) (Request, error) {
 	r := Request{
 		Service:     getenv("PAM_SERVICE"),
+		Program:     clientProgram(),
+		Executes:    getenv("PAM_EXECUTES") != "",
+		Connection:  getenv("SSH_CONNECTION"),
+		Host:        getenv("PAM_RHOST"),
 		User:        User{Name: getenv("PAM_USER"), Home: getenv("PAM_HOME")},
 		Terminal:    getenv("PAM_TERMINAL") != "",
 		Label:       strings.TrimSpace(getenv(labelVariable)),
@@ -61,10 +71,4 @@ func ReadRequest(getenv func(string) string) (Request, error) {
 		*id = uint32(n)
 	}
 	return r, nil
-}
-
-// interactive reports whether a person is there to be asked. Other services
-// answer any question with the user's name or password.
-func (r Request) interactive() bool {
-	return r.Service == serviceConsole || r.Service == serviceSSH || r.Terminal && (r.Service == "su" || r.Service == "su-l")
 }

@@ -2,12 +2,14 @@ package login
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 
+	"macagent/internal/accounts"
 	"macagent/internal/policy"
 )
 
@@ -35,12 +37,21 @@ func SaveRoster(stateDir string, p *policy.Policy) error {
 
 // lacksClearance reports whether the user is known to have no clearance. With
 // no roster that is assumed of root alone, so that someone can repair the host.
-func lacksClearance(stateDir string, user User) bool {
+func lacksClearance(ctx context.Context, stateDir string, user User) bool {
 	var roster policy.Policy
 	data, err := os.ReadFile(filepath.Join(stateDir, rosterName))
 	if err != nil || json.Unmarshal(data, &roster) != nil {
 		return user.UID == 0
 	}
-	_, found := roster.Clearance(user.Name, user.UID)
-	return !found
+	ctx, cancel := context.WithTimeout(ctx, askLimit)
+	defer cancel()
+	grant, err := roster.Grant(ctx, user.Name, user.UID)
+	return err == nil && len(grant) == 0
+}
+
+// LacksClearance reports whether the named user is known to have no clearance.
+// It needs no agent.
+func LacksClearance(ctx context.Context, stateDir, name string) bool {
+	user, err := accounts.Find(ctx, name)
+	return err == nil && lacksClearance(ctx, stateDir, User{Name: user.Name, UID: user.UID})
 }

@@ -16,6 +16,7 @@ import (
 	"macagent/internal/control"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
+	"macagent/internal/policy"
 )
 
 const (
@@ -81,7 +82,7 @@ func bypassed(r Request) bool {
 func open(ctx context.Context, r Request, out instructions) error {
 	facts, err := lookUp(ctx, r.User)
 	if err != nil {
-		if boot.KernelSwitch() == boot.Permissive || r.Service != serviceUnit && lacksClearance(config.DefaultStateDir, r.User) {
+		if boot.KernelSwitch() == boot.Permissive || r.Service != serviceUnit && lacksClearance(ctx, config.DefaultStateDir, r.User) {
 			if maps.Ping() != nil && r.interactive() {
 				out.give("say", "macagent: warning: labels are not being enforced")
 			}
@@ -92,8 +93,10 @@ func open(ctx context.Context, r Request, out instructions) error {
 			return fmt.Errorf("the agent does not answer, so the session cannot get its label: %w", err)
 		}
 	}
-	if r.Label == "" && facts.Clearance != nil {
-		r.Label = labelOfKey(r.User.Home, r.AuthInfo)
+	if r.ssh() && len(facts.Grant) > 0 && facts.Caller.Privileges.Has(labels.Setmac) {
+		if err := askSSHD(ctx, &r); err != nil {
+			return err
+		}
 	}
 	subject, err := decide(r, facts)
 	if subject == nil {
@@ -117,7 +120,7 @@ func prepare(ctx context.Context, r Request, subject labels.Subject, high labels
 		return err
 	}
 	// Debian's sshd runs the motd scripts and reads the home in later PAM modules.
-	if r.Service == serviceSSH {
+	if r.ssh() {
 		out.give("at-fork")
 	}
 	out.give("label", fmt.Sprint(word))
@@ -131,7 +134,12 @@ func ask[Item any](ctx context.Context, op string, args any) (Item, error) {
 }
 
 func lookUp(ctx context.Context, user User) (api.Login, error) {
-	return ask[api.Login](ctx, api.OpLogin, api.LoginUser{Name: control.Name(user.Name), UID: user.UID})
+	facts, err := ask[api.Login](ctx, api.OpLogin, api.LoginUser{Name: control.Name(user.Name), UID: user.UID})
+	// During an upgrade the agent may still be one that knows no groups.
+	if len(facts.Grant) == 0 && facts.Clearance != nil {
+		facts.Grant = policy.Grant{{Key: user.Name, Clearance: *facts.Clearance}}
+	}
+	return facts, err
 }
 
 func waitForAgent(ctx context.Context, user User) (api.Login, error) {

@@ -21,7 +21,7 @@ func AdmitUserManager(ctx context.Context, user User) error {
 	if err != nil {
 		return err
 	}
-	if facts.Clearance != nil {
+	if len(facts.Grant) > 0 {
 		return fmt.Errorf("%s has a clearance, and so gets no user manager", user.Name)
 	}
 	// The directory is a new mount at each login, so no policy can name it.

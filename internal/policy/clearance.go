@@ -43,20 +43,9 @@ func (c Clearance) Allows(l labels.Label, names *labels.Names) error {
 	return fmt.Errorf("%s is outside the clearance: %s", names.Format(l), reason)
 }
 
-// Choose returns the subject of a session for which the user asked for the
-// label in text. An empty text stands for the default.
-func (c Clearance) Choose(text string, names *labels.Names) (labels.Subject, error) {
-	label := c.Default
-	if strings.TrimSpace(text) != "" {
-		var err error
-		if label, err = names.ParseSubject(text); err != nil {
-			return labels.Subject{}, err
-		}
-	}
-	if err := cmp.Or(c.Allows(label, names), names.Check(label)); err != nil {
-		return labels.Subject{}, err
-	}
-	return labels.Subject{Label: label, Privileges: c.Privileges}, nil
+// Highest returns the label that dominates all that the clearance allows.
+func (c Clearance) Highest() labels.Label {
+	return labels.Label{Classification: labels.Classification{Level: c.MaxLevel, Categories: c.Categories}, Integrity: c.Integrity}
 }
 
 // Format describes the clearance in one line.
@@ -113,7 +102,9 @@ func parseLevels(text string, names *labels.Names) (lowest, highest uint8, _ err
 }
 
 func checkUser(user string) error {
-	switch {
+	switch group, isGroup := groupOf(user); {
+	case isGroup && group == "":
+		return errors.New("the group's name is missing")
 	case user == "" || control.Name(user).String() != user || strings.ContainsAny(user, ":/,") || strings.TrimSpace(user) != user:
 		return errors.New("this is not a user name")
 	case user != Everyone && strings.Contains(user, Everyone):

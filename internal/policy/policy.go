@@ -16,16 +16,6 @@ type Policy struct {
 	Clearances map[string]Clearance `json:"clearances,omitempty"`
 }
 
-// Clearance returns the clearance of the user with this name and uid, if the
-// policy gives one. No account with uid 0 falls under [Everyone].
-func (p *Policy) Clearance(user string, uid uint32) (Clearance, bool) {
-	c, found := p.Clearances[user]
-	if !found && uid != 0 {
-		c, found = p.Clearances[Everyone]
-	}
-	return c, found
-}
-
 // AllNames returns the policy's names together with the configured ones.
 func (p *Policy) AllNames(configured *labels.Names) (*labels.Names, error) {
 	if _, err := labels.NewNames(configured.High(), p.Names); err != nil {

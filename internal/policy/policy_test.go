@@ -68,7 +68,7 @@ func mustApply(t rapid.TB, files ...string) host {
 
 func TestChoosingALabelWithinAClearance(t *testing.T) {
 	h := mustApply(t, site)
-	alice, _ := h.Clearance("alice", 1000)
+	alice, _ := h.Grant(t.Context(), "alice", 1000)
 	for text, want := range map[string]string{"": "2:0:0x1", "дсп": "1:0:0x0", "2:1:Танки": "2:1:0x1"} {
 		if got, err := alice.Choose(text, h.names); err != nil || got.String() != want || got.Privileges != labels.Sig {
 			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
@@ -85,10 +85,10 @@ func TestChoosingALabelWithinAClearance(t *testing.T) {
 
 func TestStarCoversEveryoneButRoot(t *testing.T) {
 	h := mustApply(t, site)
-	if c, found := h.Clearance("bob", 1001); !found || c != (Clearance{}) {
-		t.Errorf("bob: got %+v, %v", c, found)
+	if g, err := h.Grant(t.Context(), "bob", 1001); len(g) != 1 || g[0] != (Entry{Key: Everyone}) {
+		t.Errorf("bob: got %+v, %v", g, err)
 	}
-	if _, found := h.Clearance("toor", 0); found {
+	if g, err := h.Grant(t.Context(), "toor", 0); len(g) != 0 || err != nil {
 		t.Error("an account with uid 0 fell under the star")
 	}
 }

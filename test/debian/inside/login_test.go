@@ -48,7 +48,7 @@ func testConsole(t *testing.T) {
 	logIn("секретно::танки").
 		expect(prompt).send("nano letter\n").
 		expect("GNU nano").send("typed\x0f").
-		expect("File Name to Write").send("\r").
+		expect("File Name to Write|Write to File").send("\r").
 		expect("Wrote 1 line").send("\x18").
 		expect(prompt).send("cat ~/letter; macagent label get -n letter; pwd; exit\n").
 		expect(`typed\s+2:0:0x1\s+letter\s+/home/alice`).expect("logout")
