@@ -41,6 +41,7 @@ data() { install -D -m 644 "$@"; }
 install -D packaging/scripts/macagent-setup "$root/usr/sbin/macagent-setup"
 install packaging/scripts/wait "$lib/wait"
 data pam/profile "$lib/pam-profile"
+data pam/profile-question "$lib/pam-profile-question"
 data pam/macagent-service "$root/etc/pam.d/macagent-service"
 data packaging/config.yaml "$root/etc/macagent/config.yaml"
 data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service

@@ -74,6 +74,7 @@ func ruleNames() (names []string) {
 
 func (f *eventFlags) query(now time.Time) (q api.EventQuery, err error) {
 	q.LabelText, q.User, q.Rules = control.Name(f.label), f.user, f.rules
+	q.UID = uidOf(f.user)
 	for _, rule := range f.rules {
 		if !slices.Contains(ruleNames(), rule) {
 			return q, fmt.Errorf("--rule %q is not one of %s", rule, strings.Join(ruleNames(), ", "))

@@ -10,6 +10,7 @@ import (
 	"macagent/internal/config"
 	"macagent/internal/control"
 	"macagent/internal/maps"
+	"macagent/internal/policy"
 )
 
 func init() { register(newStatusCommand) }
@@ -82,6 +83,9 @@ func printStatus(p printer, status api.Status) {
 				rows = append(rows, []string{"share:", describeHolding(table.Name, holding)})
 			}
 		}
+	}
+	if len(status.Uncleared) > 0 {
+		rows = append(rows, []string{"no clearance:", policy.ListUsers(status.Uncleared)})
 	}
 	for _, warning := range status.Warnings {
 		rows = append(rows, []string{"warning:", printable(warning)})

@@ -70,6 +70,7 @@ type Status struct {
 	Failures     uint64           `json:"failures"`
 	Tables       []Table          `json:"tables"`
 	Warnings     []string         `json:"warnings"`
+	Uncleared    []control.Name   `json:"no_clearance,omitempty"` // login users; for the administrator
 }
 
 // Table is how full one of the kernel's shared tables is.

@@ -5,13 +5,13 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/user"
 	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/accounts"
 	"macagent/internal/events/event"
 )
 
@@ -59,11 +59,7 @@ func userName(uid uint32) string {
 	if uid == event.NoLoginUID {
 		return ""
 	}
-	u, err := user.LookupId(strconv.FormatUint(uint64(uid), 10))
-	if err != nil {
-		return ""
-	}
-	return u.Username
+	return accounts.UserName(uid)
 }
 
 // cgroupPath finds a cgroup by its id, which works after the process has gone

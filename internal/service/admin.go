@@ -13,7 +13,7 @@ import (
 	"macagent/internal/labels"
 )
 
-func (s *Service) status(_ context.Context, c Caller, call *control.Call) error {
+func (s *Service) status(ctx context.Context, c Caller, call *control.Call) error {
 	stats := s.deps.Maps.Stats()
 	status := api.Status{
 		Live: true, Mode: config.Enforce, Version: s.deps.Version, PID: os.Getpid(),
@@ -38,6 +38,7 @@ func (s *Service) status(_ context.Context, c Caller, call *control.Call) error 
 	if len(status.Warnings) > 0 && !administrator {
 		status.Warnings = []string{fmt.Sprintf("%d, shown only to the administrator", len(status.Warnings))}
 	}
+	s.reviewClearances(ctx, c, &status)
 	return call.Send(status)
 }
 

@@ -131,6 +131,9 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 	}
 	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
 		p.differences(names))
+	if file.Clearances != nil {
+		v.warnOfClearances(ctx, next, call)
+	}
 	if args.Check {
 		return differences, nil
 	}

@@ -98,6 +98,7 @@ func (s *Service) routes() map[string]Handler {
 		api.OpExplain:    s.explain,
 		api.OpApply:      s.apply,
 		api.OpLogin:      s.login,
+		api.OpClearance:  s.clearance,
 		api.OpExport:     s.export,
 	}
 }

@@ -21,7 +21,9 @@ type Filter struct {
 	// strings cannot hold every file name.
 	Path []byte `json:"path,omitempty"`
 	// User is a name or a number, and matches the user or the login user.
-	User  string    `json:"user,omitempty"`
+	User string `json:"user,omitempty"`
+	// UID is whom the host takes User for, and matches as well.
+	UID   *uint32   `json:"uid,omitempty"`
 	Since time.Time `json:"since,omitzero"`
 	Until time.Time `json:"until,omitzero"`
 }
@@ -59,7 +61,7 @@ func (f *Filter) matchesUser(e *event.Event) bool {
 		return true
 	}
 	is := func(uid uint32, name string) bool {
-		return f.User == name || f.User == strconv.FormatUint(uint64(uid), 10)
+		return f.User == name || f.User == strconv.FormatUint(uint64(uid), 10) || f.UID != nil && *f.UID == uid
 	}
 	p := &e.Process
 	return e.HasProcess() && (is(p.UID, p.User) || p.LoginUID != event.NoLoginUID && is(p.LoginUID, p.LoginUser))
