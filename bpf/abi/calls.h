@@ -10,7 +10,12 @@ enum call {
 	CALL_CANCEL_NEXT_EXEC = 2,
 	CALL_FLUSH_EVENTS = 3,
 	CALL_SWEEP_OWNERS = 4,
+	CALL_CREATE_AS = 8,
 	CALL_DONE = 115, /* EINPROGRESS, since a hook cannot make an unknown prctl return 0 */
+
+	/* What CALL_CREATE_AS takes beside a label. No subject for an exec has these bits. */
+	CREATE_AS_GIVEN = 1 << 29,
+	CREATE_AS_RECORDED = 1 << 30, /* with a record, even where the directory has the label */
 };
 
 /* In a login's environment. */

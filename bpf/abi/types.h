@@ -130,7 +130,7 @@ enum guard {
 /* A task with no entry is the system subject: a fork that cannot store its entry fails. */
 struct task_labels {
 	u32 subject;
-	u32 next; /* the subject after the next exec, if has_next */
+	u32 next; /* the subject after the next exec, if has_next; in the agent, see create_as() */
 	u32 has_next;
 	u32 streams[3]; /* serial numbers of the streams handed over */
 };

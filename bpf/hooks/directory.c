@@ -30,11 +30,11 @@ __noinline int promise_record(void)
 }
 
 /* What the agent's directories pass on to new entries, and what its own new files get. */
-static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode)
+static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode, bool agents)
 {
 	enum guard guard = enforced & FLAG_FIXED ? guard_of_inode(dir) : GUARD_NONE;
 
-	if ((mode & S_IFMT) == S_IFREG && is_agent(current_subject()))
+	if ((mode & S_IFMT) == S_IFREG && agents)
 		return GUARD_SEAL;
 	return guard == GUARD_PROTECT || guard == GUARD_SEAL ? guard : GUARD_NONE;
 }
@@ -52,12 +52,14 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
 	struct intent_note *intent = &note.intent;
 	u32 enforced = object_label(dir, 0);
 	u32 directory = enforced & FLAG_FIXED ? own_label_uncached(dir, 0) : enforced;
+	u32 subject = current_subject();
+	u32 given = is_agent(subject) ? creating_as(subject) : 0;
 	u32 kind;
 
 	drop_intent(task);
 	intent->label = label_for_new(dentry, directory, is_directory);
-	intent->guard = guard_for_new(dir, enforced, mode);
-	if (needs_record(intent->label, directory, is_directory) ||
+	intent->guard = guard_for_new(dir, enforced, mode, is_agent(subject) && !given);
+	if (needs_record(intent->label, directory, is_directory) || given & CREATE_AS_RECORDED ||
 	    is_watched(SETTING(watched_dir), dir))
 		intent->record = urgency(intent->label, directory);
 	if (!intent->record && !intent->guard)

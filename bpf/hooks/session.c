@@ -96,6 +96,17 @@ static __always_inline int cancel_next_exec(void)
 	return -CALL_DONE;
 }
 
+/* The agent restores files for others, and each must have its label from its first instant. */
+static __always_inline int create_as(u32 word)
+{
+	struct task_labels *labels = labels_of(bpf_get_current_task());
+
+	if (!labels || !is_agent(labels->subject))
+		return -EPERM;
+	labels->next = word;
+	return -CALL_DONE;
+}
+
 /* The nonce shows that the caller can write the maps, and so could give itself any label. */
 static __always_inline int become_agent(u64 nonce)
 {
@@ -125,6 +136,8 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 		return label_next_exec(value);
 	case CALL_CANCEL_NEXT_EXEC:
 		return cancel_next_exec();
+	case CALL_CREATE_AS:
+		return create_as(value);
 	case CALL_FLUSH_EVENTS:
 		return is_agent(current_subject()) ? flush_events() ?: -CALL_DONE : -EPERM;
 	case CALL_SWEEP_OWNERS:

@@ -90,6 +90,14 @@ static __always_inline union note *overlay_file_note(u64 dentry)
 	return note && is_noted_name(&note->overlay_file.name, dentry) ? note : 0;
 }
 
+/* What this thread of the agent last passed to CALL_CREATE_AS, or 0. */
+__noinline u32 creating_as(u32 subject)
+{
+	struct task_labels *labels = is_agent(subject) ? labels_of(bpf_get_current_task()) : 0;
+
+	return labels && labels->next & CREATE_AS_GIVEN ? labels->next : 0;
+}
+
 /* The label of a file that the current task creates in a directory with the given label. */
 static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_directory)
 {
@@ -101,9 +109,15 @@ static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_dire
 		/* With no note it is a whiteout. */
 		return note ? note->overlay_file.label : inherited(directory, is_directory);
 	}
-	/* A kernel thread has no classification to give. */
-	if (subject & PRIV_EXEMPT && !is_agent(subject))
-		return inherited(directory, is_directory);
+	if (subject & PRIV_EXEMPT) {
+		u32 given = creating_as(subject);
+
+		if (given)
+			return given & ~(CREATE_AS_GIVEN | CREATE_AS_RECORDED);
+		/* A kernel thread has no classification to give. */
+		if (!is_agent(subject))
+			return inherited(directory, is_directory);
+	}
 	return created(subject, directory, is_directory);
 }
 
