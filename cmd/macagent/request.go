@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -27,6 +28,7 @@ func askPromptly[Item any](ctx context.Context, r control.Request) (Item, error)
 }
 
 // streamFromHere makes a request whose paths mean what they mean to this process.
+// Its own descriptors go last.
 func streamFromHere[Item any](ctx context.Context, r control.Request, each func(Item) error) error {
 	const flags = unix.O_PATH | unix.O_CLOEXEC
 	root, err := unix.Open("/", flags, 0)
@@ -34,6 +36,7 @@ func streamFromHere[Item any](ctx context.Context, r control.Request, each func(
 		return fmt.Errorf("open the root directory: %w", err)
 	}
 	defer unix.Close(root)
+	more := r.Files
 	r.Files = []int{root}
 	// "." would need the right to search it, which chmac does not give.
 	for _, name := range []string{"/proc/self/cwd", "."} {
@@ -43,6 +46,7 @@ func streamFromHere[Item any](ctx context.Context, r control.Request, each func(
 			break
 		}
 	}
+	r.Files = append(r.Files, more...)
 	return control.Stream(ctx, r, each)
 }
 
@@ -50,6 +54,19 @@ func streamFromHere[Item any](ctx context.Context, r control.Request, each func(
 // fail and goes on, and then returns errReported.
 func lookUp(cmd *cobra.Command, op string, args api.Lookup, paths []string, each func(api.Entry)) error {
 	var outcome error
+	err := lookUpAll(cmd, op, args, paths, func(e api.Entry) {
+		if e.Error == "" {
+			each(e)
+		} else {
+			complain(cmd, fmt.Sprintf("%s: %s", e.Path, e.Error))
+			outcome = errReported
+		}
+	})
+	return cmp.Or(err, outcome)
+}
+
+// lookUpAll is lookUp for a caller that wants the failures too.
+func lookUpAll(cmd *cobra.Command, op string, args api.Lookup, paths []string, each func(api.Entry)) error {
 	for len(paths) > 0 {
 		args.Paths = nil
 		for size := 0; len(paths) > 0 && (size == 0 || size+len(paths[0]) < lookupBatch); paths = paths[1:] {
@@ -57,19 +74,14 @@ func lookUp(cmd *cobra.Command, op string, args api.Lookup, paths []string, each
 			size += len(paths[0]) + len(`"===",`)
 		}
 		err := streamFromHere(cmd.Context(), control.Request{Op: op, Args: args}, func(e api.Entry) error {
-			if e.Error == "" {
-				each(e)
-			} else {
-				complain(cmd, fmt.Sprintf("%s: %s", e.Path, e.Error))
-				outcome = errReported
-			}
+			each(e)
 			return nil
 		})
 		if err != nil {
 			return err
 		}
 	}
-	return outcome
+	return nil
 }
 
 func toNames(paths []string) []control.Name {

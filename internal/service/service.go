@@ -100,6 +100,10 @@ func (s *Service) routes() map[string]Handler {
 		api.OpLogin:      s.login,
 		api.OpClearance:  s.clearance,
 		api.OpExport:     s.export,
+
+		api.OpArchiveCreate:  s.createArchive,
+		api.OpArchiveExtract: s.extractArchive,
+		api.OpImportAstra:    s.importAstra,
 	}
 }
 

@@ -116,6 +116,10 @@ func measure(t *testing.T, files int, icount bool, script string) map[string]int
 		Disks: []vm.Disk{treeDisk(t, files)}, ICount: icount, MemoryMB: 4096, Timeout: 3 * time.Hour,
 		Script: scaleTools + script, Cmdline: "nolapic_timer", // which only speeds up the emulator
 	})
+	return figuresIn(output)
+}
+
+func figuresIn(output string) map[string]int {
 	figures := map[string]int{}
 	for line := range strings.Lines(output) {
 		var name string
