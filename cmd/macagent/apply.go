@@ -49,12 +49,13 @@ All of the file is checked before anything changes. Applying it again changes no
 	cmd.Flags().BoolVar(&options.Check, "check", false, "print the difference and what would be lowered, and change nothing")
 	addRefuseLowering(cmd, &options.RefuseLowering)
 	s.addJSON(cmd)
+	addSkipMissing(cmd)
 	return cmd
 }
 
 // applyFile parses the file here, which keeps the parser's memory out of the agent.
 func applyFile(cmd *cobra.Command, path string, args api.Apply, each func(api.Progress)) error {
-	file, err := policy.Load(path)
+	file, err := loadPolicy(cmd, path)
 	if err != nil {
 		return err
 	}
