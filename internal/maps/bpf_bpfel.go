@@ -22,7 +22,10 @@ const (
 	bpfCallCALL_CANCEL_NEXT_EXEC bpfCall = 2
 	bpfCallCALL_FLUSH_EVENTS     bpfCall = 3
 	bpfCallCALL_SWEEP_OWNERS     bpfCall = 4
+	bpfCallCALL_CREATE_AS        bpfCall = 8
 	bpfCallCALL_DONE             bpfCall = 115
+	bpfCallCREATE_AS_GIVEN       bpfCall = 536870912
+	bpfCallCREATE_AS_RECORDED    bpfCall = 1073741824
 )
 
 type bpfCaller struct {
