@@ -70,7 +70,7 @@ func TestScaleOfArchiveMemory(t *testing.T) {
 func measureArchives(t *testing.T, files int, icount bool, script string) map[string]int {
 	t.Helper()
 	return figuresIn(run(t, vm.Config{
-		Disks:  []vm.Disk{treeDisk(t, files), newDisk(t, "out", 500+files/500), newDisk(t, "to", 256+files/1000)},
+		Disks:  []vm.Disk{treeDisk(t, files), newDisk(t, "out", int64(500+files/500)), newDisk(t, "to", int64(256+files/1000))},
 		ICount: icount, MemoryMB: 4096, Timeout: 3 * time.Hour, Cmdline: "nolapic_timer",
 		Script: fmt.Sprintf("inodes=%d\n", files+files/10+5000) + scaleTools + archiveTools + script,
 	}))
