@@ -1,9 +1,11 @@
 package archive
 
 import (
-	"os/user"
-	"strconv"
+	"context"
 	"strings"
+	"time"
+
+	"macagent/internal/accounts"
 )
 
 // These bound what is remembered.
@@ -11,6 +13,8 @@ const (
 	maxOwners    = 4096
 	maxOwnerName = 256
 )
+
+const lookUpLimit = 15 * time.Second
 
 // owner is a user or a group.
 type owner[T comparable] struct {
@@ -60,28 +64,22 @@ func remember[K comparable, V any](known *map[K]V, key K, find func() V) V {
 }
 
 func lookUpName(isGroup bool, id uint32) string {
-	key := strconv.FormatUint(uint64(id), 10)
 	if isGroup {
-		if g, err := user.LookupGroupId(key); err == nil {
-			return g.Name
-		}
-	} else if u, err := user.LookupId(key); err == nil {
-		return u.Username
+		return accounts.GroupName(id)
 	}
-	return ""
+	return accounts.UserName(id)
 }
 
 func lookUpID(isGroup bool, name string) int64 {
-	key := ""
+	ctx, cancel := context.WithTimeout(context.Background(), lookUpLimit)
+	defer cancel()
+	// A name that cannot be looked up is as good as unknown.
 	if isGroup {
-		if g, err := user.LookupGroup(name); err == nil {
-			key = g.Gid
+		if found, _ := accounts.FindGroups(ctx, []string{name}); len(found) > 0 {
+			return int64(found[name].GID)
 		}
-	} else if u, err := user.Lookup(name); err == nil {
-		key = u.Uid
-	}
-	if id, err := strconv.ParseUint(key, 10, 32); err == nil {
-		return int64(id)
+	} else if user, err := accounts.Find(ctx, name); err == nil {
+		return int64(user.UID)
 	}
 	return -1
 }
