@@ -9,7 +9,9 @@ package pax
 
 import (
 	"encoding/binary"
-	"hash/crc32"
+	"encoding/hex"
+
+	"github.com/cespare/xxhash/v2"
 )
 
 // The types of member.
@@ -87,11 +89,22 @@ const (
 
 	// A seal is the mark, the header's checksum, that of all before, a space and the note.
 	sealMark   = "macagent:"
-	sealDigits = 8
+	sealDigits = 16
 	endMark    = "macagent:end "
 )
 
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+// sum is the checksum of a header and then of its data. The header holds the sum
+// before it, which chains them. CRC-32 is dear on a processor without an instruction for it.
+type sum struct{ digest xxhash.Digest }
+
+func (s *sum) restart()        { s.digest.Reset() }
+func (s *sum) add(data []byte) { _, _ = s.digest.Write(data) } // it never fails
+
+func (s *sum) appendTo(text []byte) []byte {
+	var raw [sealDigits / 2]byte
+	binary.BigEndian.PutUint64(raw[:], s.digest.Sum64())
+	return hex.AppendEncode(text, raw[:])
+}
 
 func (b *block) at(f field) []byte { return b[f.from:f.to] }
 

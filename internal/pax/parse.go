@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"math"
 	"strconv"
@@ -26,7 +25,7 @@ type preamble struct{ records, name, link string }
 
 func (r *Reader) readHeader(h *Header) error {
 	var before preamble
-	for {
+	for range maxPreambles {
 		first := r.offset == 0
 		data, err := r.take(blockSize)
 		if err != nil {
@@ -60,6 +59,7 @@ func (r *Reader) readHeader(h *Header) error {
 			return err
 		}
 	}
+	return r.damaged("extended headers follow one another without a member")
 }
 
 func (b *block) isHeader() bool { return parseNumber(b.at(checksumField)) == b.checksum() }
@@ -112,12 +112,15 @@ func (r *Reader) checkSeal(records string, header []byte) (string, error) {
 	if len(seal) < 2*sealDigits+1 {
 		return "", r.damaged(wrongSum)
 	}
+	var digits [sealDigits]byte
+	follows := string(r.sum.appendTo(digits[:0])) == seal[sealDigits:2*sealDigits]
 	r.scratch = append(r.scratch[:0], seal[sealDigits:]...)
-	sum := crc32.Update(crc32.Checksum(r.scratch, castagnoli), castagnoli, header)
-	if r.scratch = appendSum(appendSum(r.scratch[:0], sum), r.sum); string(r.scratch) != seal[:2*sealDigits] {
+	r.sum.restart()
+	r.sum.add(r.scratch)
+	r.sum.add(header)
+	if !follows || string(r.sum.appendTo(digits[:0])) != seal[:sealDigits] {
 		return "", r.damaged(wrongSum)
 	}
-	r.sum = sum
 	note, _, _ := strings.Cut(seal[2*sealDigits+1:], "\n")
 	return note, nil
 }

@@ -7,8 +7,13 @@ import (
 	"compress/gzip"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
+)
+
+// These bound the work that yields no member.
+const (
+	maxPreambles = 16
+	maxPadding   = 64 << 20
 )
 
 var errCutShort = errors.New("the archive is cut short")
@@ -22,7 +27,7 @@ type Reader struct {
 	in         *bufio.Reader
 	compressed bool
 	offset     int64
-	sum        uint32
+	sum        sum
 	scratch    []byte
 	global     []Record
 
@@ -40,6 +45,7 @@ type Reader struct {
 // NewReader reads as far as the first member. It undoes gzip and bzip2.
 func NewReader(in io.Reader) (*Reader, error) {
 	r := &Reader{in: bufio.NewReaderSize(in, bufferSize)}
+	r.sum.restart()
 	if err := r.decompress(); err != nil {
 		return nil, err
 	}
@@ -107,7 +113,7 @@ func (r *Reader) Copy(write WriteAt) error {
 			}
 			data, _ := r.take(int(min(extent.Length, int64(r.in.Buffered())))) // it is there
 			if r.Sealed {
-				r.sum = crc32.Update(r.sum, castagnoli, data)
+				r.sum.add(data)
 			}
 			if write != nil {
 				if err := write(data, extent.Offset); err != nil {
@@ -159,12 +165,12 @@ func (r *Reader) readEnd() error {
 		if data, err = r.take(blockSize); err != nil {
 			return err
 		}
-		if !bytes.HasPrefix(data, appendSum([]byte(endMark), r.sum)) {
+		if !bytes.HasPrefix(data, r.sum.appendTo([]byte(endMark))) {
 			return r.damaged(wrongSum)
 		}
 	}
 	if r.compressed { // its checksum comes last
-		if _, err := io.Copy(io.Discard, r.in); err != nil {
+		if _, err := io.Copy(io.Discard, io.LimitReader(r.in, maxPadding)); err != nil {
 			return r.failure(err)
 		}
 	}

@@ -2,7 +2,6 @@ package pax
 
 import (
 	"fmt"
-	"hash/crc32"
 	"math"
 )
 
@@ -47,7 +46,7 @@ func (m *mapReader) number() (value int64) {
 			if m.text, m.err = m.take(blockSize); m.err != nil {
 				break
 			}
-			m.sum = crc32.Update(m.sum, castagnoli, m.text)
+			m.sum.add(m.text)
 		}
 		c := m.text[0]
 		if m.text = m.text[1:]; c == '\n' && digits > 0 {

@@ -2,11 +2,8 @@ package pax
 
 import (
 	"bytes"
-	"encoding/binary"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"hash/crc32"
 	"io"
 	"path"
 	"strconv"
@@ -22,12 +19,13 @@ type Writer struct {
 	out     io.Writer
 	buffer  []byte
 	records []byte
-	sum     uint32
+	sum     sum
 }
 
 // NewWriter begins an archive with a note about all of it.
 func NewWriter(out io.Writer, note string) (*Writer, error) {
 	w := &Writer{out: out, buffer: make([]byte, 0, bufferSize)}
+	w.sum.restart()
 	at := w.beginSeal(note)
 	if len(w.records) > MaxRecords {
 		return nil, ErrTooLarge
@@ -56,7 +54,7 @@ func (w *Writer) Write(h *Header, read ReadAt) error {
 		return ErrTooLarge
 	}
 	w.seal(at, b[:])
-	w.sum = crc32.Update(w.sum, castagnoli, sparseMap)
+	w.sum.add(sparseMap)
 	if err := errors.Join(w.writeRecords(extendedHeader), w.put(b[:]), w.put(sparseMap)); err != nil {
 		return err
 	}
@@ -71,7 +69,7 @@ func (w *Writer) Write(h *Header, read ReadAt) error {
 // Close ends the archive and writes out what is buffered.
 func (w *Writer) Close() error {
 	var end block
-	appendSum(append(end[:0], endMark...), w.sum)
+	w.sum.appendTo(append(end[:0], endMark...))
 	return errors.Join(w.put(zeros[:]), w.put(zeros[:]), w.put(end[:]), w.flush())
 }
 
@@ -167,20 +165,16 @@ func (w *Writer) beginSeal(note string) int {
 	w.beginRecord("comment", len(sealMark)+2*sealDigits+1+len(note))
 	w.records = append(w.records, sealMark...)
 	at := len(w.records)
-	w.records = appendSum(appendSum(w.records, 0), w.sum)
+	w.records = w.sum.appendTo(append(w.records, zeros[:sealDigits]...))
 	w.records = append(append(append(w.records, ' '), note...), '\n')
 	return at
 }
 
 func (w *Writer) seal(at int, header []byte) {
-	w.sum = crc32.Update(crc32.Checksum(w.records[at+sealDigits:], castagnoli), castagnoli, header)
-	appendSum(w.records[:at], w.sum)
-}
-
-func appendSum(text []byte, sum uint32) []byte {
-	var raw [4]byte
-	binary.BigEndian.PutUint32(raw[:], sum)
-	return hex.AppendEncode(text, raw[:])
+	w.sum.restart()
+	w.sum.add(w.records[at+sealDigits:])
+	w.sum.add(header)
+	w.sum.appendTo(w.records[:at])
 }
 
 var recordsTemplate = func() (b block) {
@@ -224,7 +218,7 @@ func (w *Writer) copy(extent Extent, read ReadAt) error {
 		if err := read(room, extent.Offset); err != nil {
 			return err
 		}
-		w.sum = crc32.Update(w.sum, castagnoli, room)
+		w.sum.add(room)
 		w.buffer = w.buffer[:len(w.buffer)+len(room)]
 		extent.Offset += int64(len(room))
 		extent.Length -= int64(len(room))
