@@ -8,10 +8,12 @@ import (
 	"os"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 	"golang.org/x/term"
 
 	"macagent/internal/api"
 	"macagent/internal/control"
+	"macagent/internal/resolve"
 )
 
 func init() { register(newArchiveCommand) }
@@ -42,7 +44,7 @@ labelled, so it takes only what is no higher than it is. Needs the privilege chm
 		Args:    cobra.MinimumNArgs(2),
 		RunE: printing(func(cmd *cobra.Command, words []string, p printer) error {
 			args.File = control.Name(words[0])
-			stream, err := openStream(words[0], os.Stdout, os.O_WRONLY)
+			stream, err := openStream(cmd, words[0], os.Stdout, os.O_WRONLY)
 			if err != nil {
 				return err
 			}
@@ -86,7 +88,7 @@ file. Needs the privilege chmac.`,
 				return usageError(errors.New("extract needs --to DIR, or --check"))
 			}
 			args.File = control.Name(words[0])
-			stream, err := openStream(words[0], os.Stdin, os.O_RDONLY)
+			stream, err := openStream(cmd, words[0], os.Stdin, os.O_RDONLY)
 			if err != nil {
 				return err
 			}
@@ -124,10 +126,16 @@ file. Needs the privilege chmac.`,
 
 // openStream returns nil for a file, which the agent opens itself. A pipe or a
 // device is opened here, under the kernel's own checks.
-func openStream(name string, standard *os.File, flag int) (stream *os.File, err error) {
+func openStream(cmd *cobra.Command, name string, standard *os.File, flag int) (stream *os.File, err error) {
 	if stream = standard; name != "-" {
-		if info, err := os.Stat(name); err != nil || info.Mode().IsRegular() || info.IsDir() {
-			return nil, nil
+		// A stat of our own would be denied, and reported, for every classified archive.
+		special := false
+		err := lookUpAll(cmd, api.OpList, api.Lookup{Directory: true, Follow: true}, []string{name}, func(e api.Entry) {
+			special = e.Error == resolve.ErrProcessLink.Error() ||
+				e.Stat != nil && e.Stat.Mode&unix.S_IFMT != unix.S_IFREG && e.Stat.Mode&unix.S_IFMT != unix.S_IFDIR
+		})
+		if err != nil || !special {
+			return nil, err
 		}
 		if stream, err = os.OpenFile(name, flag, 0); err != nil {
 			return nil, err

@@ -174,7 +174,7 @@ func (c *creator) reopen(pathOnly int) (int, error) {
 // stillLabelled follows each read, since what was read may be newer than the label.
 func (c *creator) stillLabelled(fd int, name string, was *maps.Object) error {
 	now, err := c.Inspect(fd)
-	if err == nil && !covers(was.Own, now.Own) {
+	if err == nil && !covers(was.Own, secrecy(now.Own)) {
 		err = about(name, errors.New("its label was raised while it was being read; try again"))
 	}
 	return err

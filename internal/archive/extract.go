@@ -13,6 +13,9 @@ import (
 	"macagent/internal/pax"
 )
 
+// maxClassifications keeps one archive from filling the kernel's table of them.
+const maxClassifications = 16384
+
 // Extraction says what to restore, and how.
 type Extraction struct {
 	In    io.Reader
@@ -47,12 +50,15 @@ type members struct {
 	wanted map[string]bool // and whether each has been met
 	above  map[string]bool
 
+	classifications map[labels.Classification]bool
+
 	note  string // the last one parsed
 	label labels.Label
 }
 
 func (j *Job) open(e Extraction) (*members, error) {
 	m := &members{Job: j, Extraction: e, wanted: map[string]bool{}, above: map[string]bool{}}
+	m.classifications = map[labels.Classification]bool{}
 	for _, path := range e.Only {
 		if path == "" {
 			return nil, errors.New("the name of a member is empty")
@@ -127,10 +133,9 @@ func (m *members) wants(name string, met bool) bool {
 
 // findLabel reads our label, or else Astra's, and refuses one that cannot be believed.
 func (m *members) findLabel(one *member) (err error) {
-	directory := one.Type == pax.Directory
 	if m.reader.Sealed {
 		one.label, err = m.parse(one.Note)
-		one.label.Flags, one.labelled = one.label.Flags.For(directory), true
+		one.label, one.labelled = one.label.For(one.Type == pax.Directory), true
 	} else {
 		err = m.findAstraLabel(one)
 	}
@@ -161,6 +166,13 @@ func (m *members) parse(note string) (labels.Label, error) {
 	}
 	m.note, m.label = note, label
 	return label, nil
+}
+
+func (m *members) count(class labels.Classification) error {
+	if m.classifications[class] = true; len(m.classifications) > maxClassifications {
+		return fmt.Errorf("more than %d different classifications cannot be extracted at once; name fewer members", maxClassifications)
+	}
+	return nil
 }
 
 func (m *members) findAstraLabel(one *member) error {

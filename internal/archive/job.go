@@ -20,12 +20,8 @@ import (
 	"macagent/internal/maps"
 )
 
-const (
-	// maxDepth bounds the descriptors and memory that a walk holds.
-	maxDepth = 2048
-	// maxClassifications keeps one archive from filling the kernel's table of them.
-	maxClassifications = 4096
-)
+// maxDepth bounds the descriptors and memory that a walk holds.
+const maxDepth = 2048
 
 // Host is the agent.
 type Host interface {
@@ -52,8 +48,6 @@ type Job struct {
 	Names  *labels.Names
 	// Members counts those that have been handled.
 	Members int
-
-	classifications map[labels.Classification]bool
 }
 
 // Refusal is an error that one of the model's rules is behind.
@@ -109,17 +103,6 @@ func (j *Job) needIntegrity(o *maps.Object) error {
 	return nil
 }
 
-// count refuses one classification too many.
-func (j *Job) count(class labels.Classification) error {
-	if j.classifications == nil {
-		j.classifications = map[labels.Classification]bool{}
-	}
-	if j.classifications[class] = true; len(j.classifications) > maxClassifications {
-		return fmt.Errorf("an archive holds at most %d different classifications", maxClassifications)
-	}
-	return nil
-}
-
 // secrecy returns the part of a label that decides who may read what it is on,
 // for a file that is to hold a copy.
 func secrecy(l labels.Label) labels.Label {
@@ -149,10 +132,7 @@ func covers(upper, l labels.Label) bool {
 
 // given returns the integrity and the flag that a directory gives to a new entry.
 func given(directory labels.Label, isDir bool) labels.Label {
-	if directory.Flags&labels.IInh == 0 {
-		return labels.Label{}
-	}
-	return labels.Label{Integrity: directory.Integrity, Flags: labels.IInh.For(isDir)}
+	return labels.Created(labels.Classification{}, directory, isDir)
 }
 
 func about(name string, err error) error {

@@ -65,7 +65,7 @@ func (c *creator) write(h handle, name string, kind byte, object *maps.Object) e
 		return nil
 	}
 	if c.note == "" || object.Own != c.label {
-		if err := cmp.Or(c.count(object.Own.Classification), c.out.admit(object.Own)); err != nil {
+		if err := c.out.admit(object.Own); err != nil {
 			return about(cmp.Or(name, "."), err)
 		}
 		c.label, c.note = object.Own, object.Own.String()

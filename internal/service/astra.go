@@ -126,7 +126,7 @@ func (m *importer) visit(e resolve.Entry, index int) (int, error) {
 	if earlier, met := m.linked[e.ID()]; met {
 		m.changes[earlier].Label = labels.Stricter(m.changes[earlier].Label, want)
 		index = earlier
-	} else if directory.Flags = directory.Flags.For(e.IsDir()); index < 0 || shared || want != directory {
+	} else if index < 0 || shared || want != directory.For(e.IsDir()) {
 		if index = len(m.changes); shared {
 			m.linked[e.ID()] = index
 		}
@@ -173,7 +173,7 @@ func (m *importer) add(e resolve.Entry, label labels.Label) error {
 	}
 	change := m.change(n, control.Name(e.Path()), label, e.IsDir())
 	change.Authorize = func(old, next labels.Label) error {
-		if !m.Trust && labels.Stricter(old, next) != next {
+		if !m.Trust && labels.Lowers(old, next) {
 			return errors.New("the tree has changed since it was read, and a label would fall: run the command again")
 		}
 		return m.mayRelabel(m.caller, old, next)

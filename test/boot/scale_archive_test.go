@@ -13,6 +13,8 @@ import (
 // archiveTools compares with a tar that runs before any program is loaded, and
 // is asked to keep the same things. Each extraction gets a new filesystem.
 const archiveTools = `
+	# Reading file by file keeps in step with the clock's ticks, which then miss it. Idle time is exact.
+	busy() { awk 'NR == 1 { up = $1 } /^cpu / { printf "%d", up * 1000 - ($5 + $6) * 10 }' /proc/uptime /proc/stat; }
 	mkdir /out /to
 	mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1 /dev/disk/out; mount /dev/disk/out /out
 	fresh() { umount /to 2>/dev/null || :; mkfs.ext4 -qF -b 4096 -N $inodes -E lazy_itable_init=0,lazy_journal_init=1 /dev/disk/to; mount /dev/disk/to /to; }
@@ -34,13 +36,13 @@ func TestScaleOfArchives(t *testing.T) {
 		figures := measureArchives(t, files, true, `
 			mkdir /out/small /out/large
 			yes | head -c 16384000 | split -b 4096 -a 3 - /out/small/
-			yes | head -c 32M >/out/large/file
+			yes | head -c 64M >/out/large/file
 			gnu /mnt tree; gnu /out small; gnu /out large
 			launch
 			macagent label set -R 1 /mnt/tree /out/small /out/large
 			ours /mnt tree; ours /out small; ours /out large
 			check`)
-		for tree, what := range map[string]string{"tree": fmt.Sprint(files, " empty files"), "small": "4,000 files of 4 kB", "large": "one file of 32 MB"} {
+		for tree, what := range map[string]string{"tree": fmt.Sprint(files, " empty files"), "small": "4,000 files of 4 kB", "large": "one file of 64 MB"} {
 			for _, verb := range []string{"create", "extract"} {
 				ours, gnu := figures[verb+"-"+tree], figures["tar-"+verb+"-"+tree]
 				t.Logf("%s, %s: %d million instructions, GNU tar %d, ratio %.2f (target 1.3)", what, verb, ours, gnu, float64(ours)/float64(gnu))

@@ -3,6 +3,7 @@
 package guest
 
 import (
+	"slices"
 	"strings"
 	"testing"
 )
@@ -77,14 +78,18 @@ func TestArchiveCarriesATree(t *testing.T) {
 		host.Run(name, func(t *testing.T, host *Host) {
 			to := host.Mount(name, host.Format(name, i+1), "")
 			host.Command("setfacl", "-dm", "u:bob:rwx", to).Succeeds()
+			events := host.Events()
 			host.quietly("archive", "extract", file, "--to", to)
+			events.Wait("the extraction", func(e Event) bool {
+				return e.Event.Action == "archive-extracted" && e.Event.Outcome == "success" && strings.Contains(e.Line, to)
+			})
+			if slices.ContainsFunc(events.All(), func(e Event) bool { return e.IsDenial() && e.Process.Name == "macagent" }) {
+				t.Errorf("the command was denied something:\n%s", events)
+			}
 			host.looksLike(to+"/tree", want)
 			host.Command("ls", "-A", "-I", "lost+found", to).Prints("tree\n")
 			host.As("2:0:0x2").Read(to + "/tree/secret").Denied("categories")
 			host.As("2:0:0x1").Read(to + "/tree/secret").Prints("data of secret\n")
-			events.Wait("the extraction", func(e Event) bool {
-				return e.Event.Action == "archive-extracted" && e.Event.Outcome == "success" && strings.Contains(e.Line, to)
-			})
 		})
 	}
 	host.Run("over what is there", func(t *testing.T, host *Host) {
@@ -160,6 +165,7 @@ func TestArchiveIsNoWayDown(t *testing.T) {
 		}
 		host.As("2").Priv("chmac").Macagent("archive", "create", "-", tree).Denied("level") // the test's pipe is unclassified
 		host.Shell(`macagent archive create - "$1/plain" | tar -xO`, tree).Prints(contents)
+		host.Command("bash", "-c", `macagent archive extract --check -n <(macagent archive create /dev/stdout -C "$0" plain)`, tree).Prints("0:0:0x0\tplain\n")
 		host.As("2").Priv("chmac").Shell(`macagent archive create - -C "$1" . | gzip >"$2/a.tgz"
 			cat "$2/a.tgz" | macagent archive extract --trust - --to "$3"`, tree, dir, to).Succeeds()
 		host.HasLabel("2:0:0x0", to+"/secret")
