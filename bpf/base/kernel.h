@@ -264,6 +264,7 @@ struct sock_common {
 
 struct sock {
 	struct sock_common __sk_common;
+	u8 sk_kern_sock : 1;
 	struct socket *sk_socket;
 };
 
@@ -303,6 +304,15 @@ struct css_set {
 struct vm_area_struct {
 	unsigned long vm_flags;
 	struct file *vm_file;
+};
+
+struct hw_perf_event {
+	struct task_struct *target;
+};
+
+struct perf_event {
+	struct hw_perf_event hw;
+	struct perf_event *parent;
 };
 
 struct io_uring_cmd {
