@@ -27,6 +27,7 @@ static __always_inline u32 kind_of_filesystem(u64 sb)
 		return shared.layout.overlay_known ? FS_OVERLAY : FS_UNREADABLE;
 	case PROC_SUPER_MAGIC:
 		return FS_PROC;
+	case AAFS_MAGIC:
 	case BINFMTFS_MAGIC:
 	case BPF_FS_MAGIC:
 	case CGROUP2_SUPER_MAGIC:
@@ -38,8 +39,10 @@ static __always_inline u32 kind_of_filesystem(u64 sb)
 	case NFSD_MAGIC:
 	case PSTOREFS_MAGIC:
 	case RDTGROUP_SUPER_MAGIC:
+	case RPC_PIPEFS_MAGIC:
 	case SECURITYFS_MAGIC:
 	case SELINUX_MAGIC:
+	case SMACK_MAGIC:
 	case SYSFS_MAGIC:
 	case TRACEFS_MAGIC:
 		return FS_KERNEL;
