@@ -51,8 +51,14 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
 
 	if (!(ADMINISTRATIVE >> (capability & 63) & 1) || !labels_differ())
 		return 0;
-	/* The kernel is asking about another task, or overlayfs is using its mounter's rights. */
-	if (READ(task_struct, bpf_get_current_task(), cred) != address(cred) || is_overlay_acting())
+	/*
+	 * Credentials other than the task's are those that it opened a file with, and it is judged all
+	 * the same. Only NET_ADMIN is also asked of whoever mounted /proc, and wherever that one gives
+	 * power the kernel asks about the task as well. Overlayfs uses its mounter's rights.
+	 */
+	if (READ(task_struct, bpf_get_current_task(), cred) == address(cred)
+		    ? is_overlay_acting()
+		    : capability == CAP_NET_ADMIN)
 		return 0;
 	subject = current_subject();
 	if (is_trusted(subject))
