@@ -21,12 +21,16 @@ static __always_inline bool may_be_indexed(u64 inode)
 	       is_hard_linked(READ(dentry, overlay_lower(inode), d_inode));
 }
 
-__noinline int prepare_copy(u64 inode, u64 dir)
+__noinline int prepare_copy(u64 dentry, u64 dir)
 {
+	u64 inode = READ(dentry, dentry, d_inode);
 	u32 label = own_label_uncached(inode, 0);
 	u64 upper = overlay_upper(dir);
+	int error = check_upper_layer(dentry, label);
 	u32 below = 0;
 
+	if (error)
+		return error;
 	if (upper && !may_be_indexed(inode))
 		below = own_label(READ(dentry, upper, d_inode), upper);
 	if (below & FLAG_UNSURE)
@@ -39,10 +43,15 @@ __noinline int prepare_copy(u64 inode, u64 dir)
 HOOK(inode_copy_up, struct dentry *source, void *new_cred)
 {
 	struct inode *dir = source->d_parent->d_inode;
+	/* The verifier will not load a pointer to a pointer. */
+	u64 swapped = peek(peek(address(ctx) + 8, 8), 8);
+	int error;
 
 	if (!shared.layout.overlay_known)
 		return labels_differ() ? failure(-EAGAIN) : 0;
-	return prepare_directory(dir) ?: prepare_copy(address(source->d_inode), address(dir));
+	/* SELinux and Smack have the copy made under credentials of their own. */
+	error = swapped ? note_overlay_cred(swapped) : 0;
+	return error ?: prepare_directory(dir) ?: prepare_copy(address(source), address(dir));
 }
 
 /* A copy is given its owner before its name, and that is the last chance to refuse it. */
@@ -91,25 +100,30 @@ SLEEPING_HOOK(inode_rename, current, struct inode *old_dir, struct dentry *old,
 	return check_upper_half();
 }
 
-/* Overlayfs prepares credentials for each creation, just before the next hook. */
+/*
+ * Overlayfs prepares credentials for each creation, just before the next hook. So does a security
+ * module for a copy-up, which inode_copy_up does not see if that module comes after this one.
+ */
 SLEEPING_HOOK(cred_prepare, current, struct cred *new, const struct cred *old, u32 flags)
 {
+	if (!is_overlay_acting())
+		return 0;
 	wait_for_upper_half();
-	return 0;
+	return note_overlay_cred(address(new));
 }
 
 HOOK(dentry_create_files_as, struct dentry *dentry, int mode, struct qstr *name,
      const struct cred *old, struct cred *new)
 {
 	u32 directory, label;
+	int error;
 
 	if (!shared.layout.overlay_known)
 		return 0;
 	directory = own_label(address(dentry->d_parent->d_inode), 0);
 	label = created(current_subject(), directory, (mode & S_IFMT) == S_IFDIR);
-	return check_upper_half()
-		       ?: note_overlay_cred(address(new))
-				  ?: label_next_layer_file(label, LAYER_NEW);
+	error = check_upper_half() ?: check_upper_layer(address(dentry), label);
+	return error ?: note_overlay_cred(address(new)) ?: label_next_layer_file(label, LAYER_NEW);
 }
 
 VOID_HOOK(cred_free, struct cred *cred)

@@ -83,6 +83,20 @@ static __always_inline u32 anonymous_default(u64 inode)
 }
 
 /*
+ * Any program may ask SELinux or AppArmor a question, by writing it to a file and reading the
+ * answer from the same descriptor. Nothing passes from one open to another.
+ */
+static __always_inline bool is_policy_query(u64 inode)
+{
+	u32 magic = magic_of(READ(inode, inode, i_sb));
+
+	if (magic == SECURITYFS_MAGIC)
+		return peek(READ(dentry, dentry_of(inode), d_name.name), 8) ==
+		       *(const u64 *)".access";
+	return magic == SELINUX_MAGIC && READ(inode, inode, i_mode) == (S_IFREG | 0666);
+}
+
+/*
  * Returns the label, with FOUND_RECORD if the inode has a record itself. The dentry may be 0.
  * A relabel that overtakes this can mix old and new records: the caller checks the epoch.
  */
@@ -115,15 +129,17 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 	case FS_CLONE:
 		return ceiling_of(&up->key.fs);
 	case FS_PROC:
-	case FS_KERNEL:
 		return SETTING(kernel);
+	case FS_KERNEL:
+		return is_policy_query(inode) ? FLAG_EHOLE | FLAG_FIXED : SETTING(kernel);
 	case FS_SHARED:
 		return FLAG_EHOLE;
-	default: /* an overlay within an overlay, which checks its own layers too */
+	default: /* an overlay, for which there is derive_overlay() */
 		return 0;
 	}
 
-	if (!dentry || READ(dentry, dentry, d_parent) == dentry)
+	/* Before 6.6, a file that overlayfs opens in a layer has the overlay's path. */
+	if (READ(dentry, dentry, d_inode) != inode || READ(dentry, dentry, d_parent) == dentry)
 		dentry = dentry_of(inode);
 	up->dentry = READ(dentry, dentry, d_parent);
 	found = record_get(&up->key);

@@ -49,8 +49,11 @@ static __always_inline int is_overlay_acting(void)
 	return cred != READ(task_struct, task, real_cred) && note_get(cred, NOTE_OVERLAY_CRED);
 }
 
+/* A lower layer can be an overlay itself. The kernel stacks them no deeper. */
 static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
 {
+	if (magic_of(READ(dentry, dentry, d_sb)) == OVERLAYFS_SUPER_MAGIC)
+		dentry = overlay_real(READ(dentry, dentry, d_inode));
 	return derive(READ(dentry, dentry, d_inode), dentry, epoch);
 }
 

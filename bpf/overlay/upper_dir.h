@@ -7,6 +7,7 @@
 #pragma once
 #include "label/preserve.h"
 #include "overlay/store_wait.h"
+#include "overlay/upper_layer.h"
 
 /* A key for a note that has to outlast the inode's stay in memory. */
 static __always_inline u64 lasting_name(const struct object_key *key)
@@ -45,6 +46,8 @@ __noinline int prepare_upper_half(u64 dir)
 	durable = identify(upper, &request.key) == FS_DURABLE;
 	note.unstored.directory = lasting_name(&request.key);
 	if (unless_dominates(own_label(upper, dentry), label)) {
+		if (!holds_records(upper))
+			return refuse_if_lowered(dentry_of(dir), label, 0);
 		if (durable && agent_is_stalled())
 			return refuse_unstored();
 		/* Before the record, so that whoever sees the record also sees this. */
@@ -73,6 +76,16 @@ static __always_inline int prepare_directory(const struct inode *dir)
 	    !shared.layout.overlay_known || (dir->i_mode & S_IFMT) != S_IFDIR)
 		return 0;
 	return prepare_upper_half(address(dir));
+}
+
+/* Removing an entry can leave a whiteout with its name. That does not wait for the agent. */
+static __always_inline int prepare_for_whiteout(const struct inode *dir)
+{
+	int error = prepare_directory(dir);
+
+	if (dir->i_sb->s_magic == OVERLAYFS_SUPER_MAGIC)
+		note_drop(bpf_get_current_task(), NOTE_WAITING);
+	return error;
 }
 
 /* Where overlayfs goes on to the layer, in a program that can sleep. */
