@@ -202,12 +202,14 @@ static __always_inline int lose_name(const struct dentry *dentry)
 
 HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
 {
-	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry) ?: lose_name(dentry);
+	int error = check_dentry(dentry, CHANGE) ?: check_mount_point(dentry);
+
+	return error ?: prepare_for_whiteout(dir) ?: lose_name(dentry);
 }
 
 HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
 {
-	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry);
+	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir);
 }
 
 /* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
@@ -227,9 +229,10 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
+	error = error ?: prepare_for_whiteout(old_dir) ?: prepare_directory(new_dir);
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
-		error = prepare_directory(old->d_inode) ?: prepare_directory(new_dir)
+		error = prepare_directory(old->d_inode)
 				?: preserve_through_move(address(old->d_inode), address(old),
-						     address(new_dir), false, ROOM_IF_ANY);
+							 address(new_dir), false, ROOM_IF_ANY);
 	return error ?: lose_name(new);
 }
