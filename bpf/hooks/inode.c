@@ -65,6 +65,8 @@ VOID_HOOK(sb_delete, struct super_block *sb)
 	struct filesystem *fs;
 	struct fs_id id;
 
+	if (sb->s_magic == OVERLAYFS_SUPER_MAGIC)
+		discharge_at(address(sb), TABLE_OBJECTS);
 	read_uuid(address(sb), &id);
 	fs = bpf_map_lookup_elem(&filesystems, &id);
 	if (fs)

@@ -18,9 +18,15 @@ __noinline int label_new_root(u64 sb)
 	return ensure_record(root, label, ANNOUNCE_NEVER, ROOM_IF_ANY);
 }
 
+/* Its credentials will have a note, and any user at 0:High:0 can mount one in a user namespace. */
+static __always_inline int charge_for_overlay(u64 sb)
+{
+	return charge_at(sb, TABLE_OBJECTS) ? -ENOSPC : 0;
+}
+
 /*
  * Both mount interfaces end here. Overlayfs writes to its layers with its mounter's rights, and a
- * FUSE server sees the names that higher subjects look up, so neither is listed.
+ * FUSE server sees the names that higher subjects look up, so both need 0:High:0.
  */
 HOOK(sb_kern_mount, const struct super_block *sb)
 {
@@ -28,6 +34,8 @@ HOOK(sb_kern_mount, const struct super_block *sb)
 	case TMPFS_MAGIC:
 	case RAMFS_MAGIC:
 		return label_new_root(address(sb));
+	case OVERLAYFS_SUPER_MAGIC:
+		return check_kernel(CAP_SYS_ADMIN) ?: charge_for_overlay(address(sb));
 	case BINFMTFS_MAGIC:
 	case CGROUP2_SUPER_MAGIC:
 	case DEVPTS_SUPER_MAGIC:
