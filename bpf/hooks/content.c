@@ -11,6 +11,25 @@
 #define MAP_SHARED 0x1 /* also set in MAP_SHARED_VALIDATE */
 #define VM_SHARED 0x8
 
+static __always_inline bool can_write_through(const struct file *file, u64 protection,
+					      bool is_shared)
+{
+	u32 magic;
+
+	if (protection & PROT_WRITE && is_shared)
+		return true;
+	magic = file->f_inode->i_sb->s_magic;
+	/* Even a private mapping makes such a file longer. */
+	if (protection & PROT_WRITE)
+		return magic == HUGETLBFS_MAGIC;
+	/*
+	 * userfaultfd fills a file in memory through any shared mapping of a writable descriptor.
+	 * A stacked filesystem may have such a file behind it, so only disks are sure to be safe.
+	 */
+	return is_shared && file->f_mode & FMODE_WRITE && magic != EXT4_SUPER_MAGIC &&
+	       magic != XFS_SUPER_MAGIC && magic != BTRFS_SUPER_MAGIC;
+}
+
 static __always_inline int check_mapping(const struct file *file, u64 protection, bool is_shared)
 {
 	u32 access = ACCESS_READ;
@@ -20,7 +39,7 @@ static __always_inline int check_mapping(const struct file *file, u64 protection
 		return 0;
 	if (protection & PROT_EXEC)
 		access |= ACCESS_EXEC;
-	if (protection & PROT_WRITE && is_shared)
+	if (can_write_through(file, protection, is_shared))
 		access |= ACCESS_WRITE;
 	return check_file(file, access);
 }

@@ -1,8 +1,10 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening, reading, writing and executing files, and reading and changing their attributes. */
+#include "check/administrator.h"
 #include "check/file.h"
 #include "label/preserve.h"
 
+#define O_TRUNC 01000
 #define ATTR_MODE_OR_OWNER 0x7
 #define ATTR_TIMES_SET 0x10180
 
@@ -38,6 +40,8 @@ __noinline int label_nameless_file(u64 file)
 	u64 parent = READ(dentry, dentry, d_parent);
 	u32 directory, label;
 
+	if (READ(dentry, dentry, d_inode) != inode) /* see derive() */
+		return 0;
 	if (!(READ(file, file, f_flags) & O_TMPFILE_BIT) &&
 	    !(is_overlay_acting() && overlay_file_note(dentry)))
 		return 0;
@@ -78,11 +82,16 @@ static __always_inline u32 access_from_open(const struct file *file, u32 type)
 {
 	u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
 
-	if (file->f_flags & O_EXEC)
-		return ACCESS_EXEC;
 	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
 	if (type == S_IFCHR && is_terminal(address(file->f_inode)))
 		return ACCESS_READ | ACCESS_WRITE;
+	if (file->f_flags & (O_EXEC | O_TRUNC)) {
+		/* Overlayfs, FUSE and NFS truncate as they open, before inode_setattr is asked. */
+		if (file->f_flags & O_TRUNC)
+			return (mode ?: ACCESS_READ) | ACCESS_WRITE;
+		/* mq_open passes its caller's flags on as they are. */
+		return ACCESS_EXEC | (mode & ACCESS_WRITE);
+	}
 	/* Access mode 3 gives a descriptor for ioctls alone, and asks for both. */
 	return mode ?: ACCESS_READ | ACCESS_WRITE;
 }
@@ -93,12 +102,14 @@ HOOK(file_open, struct file *file)
 {
 	struct inode *inode = file->f_inode;
 	int error = inode->i_nlink ? 0 : label_nameless_file(address(file));
-	u32 type;
+	u32 type, access;
 
 	if (error || !labels_differ())
 		return error;
 	type = inode->i_mode & S_IFMT;
-	error = check_file(file, access_from_open(file, type));
+	access = access_from_open(file, type);
+	if (!plainly_allowed(inode, access) && !may_open_as_scanner(address(file)))
+		error = decide_file(address(file), access);
 	if (!error && !(type & (S_IFREG | S_IFDIR)))
 		error = decide_stream_open(address(file));
 	return error;
@@ -114,7 +125,22 @@ HOOK(file_permission, struct file *file, int mask)
 
 HOOK(inode_getattr, const struct path *path)
 {
-	return check_path(path, ACCESS_READ | ACCESS_META);
+	u64 dentry, mount;
+
+	if (!labels_differ() || plainly_allowed(path->dentry->d_inode, ACCESS_READ | ACCESS_META))
+		return 0;
+	dentry = address(path->dentry);
+	mount = CONTAINER(mount, address(path->mnt), mnt);
+	if (may_stat_as_mounter(dentry, mount))
+		return 0;
+	return decide_inode(READ(dentry, dentry, d_inode), dentry, mount,
+			    ACCESS_READ | ACCESS_META);
+}
+
+/* inotify and fanotify have asked inode_permission already, but dnotify takes any descriptor. */
+HOOK(path_notify, const struct path *path, u64 mask, u32 type)
+{
+	return check_path(path, ACCESS_READ);
 }
 
 /* Truncating, or setting the times to now, is no more than what a write does. */

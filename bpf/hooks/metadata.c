@@ -1,9 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
-/*
- * Extended attributes, ACLs, symlinks and locks. Watches need no hook: inotify and fanotify ask
- * inode_permission for a read, and a mark on a whole mount needs CAP_SYS_ADMIN.
- */
-#include "check/file.h"
+/* Extended attributes, ACLs, symlinks and locks. */
+#include "check/descriptor_link.h"
 
 #define READ_META (ACCESS_READ | ACCESS_META)
 #define WRITE_META (ACCESS_WRITE | ACCESS_META)
@@ -74,8 +71,9 @@ HOOK(inode_follow_link, struct dentry *dentry, struct inode *inode, bool rcu)
 {
 	if (!labels_differ() || plainly_allowed(inode, READ_META))
 		return 0;
-	return decide_inode(address(inode), address(dentry), 0,
-			    READ_META | (rcu ? ACCESS_NOBLOCK : 0));
+	return decide_descriptor_link(address(inode), address(dentry), rcu)
+		       ?: decide_inode(address(inode), address(dentry), 0,
+				       READ_META | (rcu ? ACCESS_NOBLOCK : 0));
 }
 
 /* Every reader of a file sees its locks, so a shared lock from above would be a write down. */

@@ -6,6 +6,7 @@
 
 #define PTRACE_MODE_ATTACH 0x2
 #define PTRACE_MODE_NOAUDIT 0x4
+#define PTRACE_MODE_REALCREDS 0x10
 #define LSM_PRLIMIT_WRITE 0x2
 
 #define CONTROL (ACCESS_READ | ACCESS_WRITE)
@@ -64,14 +65,29 @@ HOOK(ptrace_access_check, struct task_struct *task, u32 mode)
 		return 0;
 	subject = current_effective_subject();
 	target = subject_of(address(task));
-	/* A read is enough to sample a stack, and the agent's has names of every level. */
+	/* Even where the agent's descriptors lead would show names of every level. */
 	access = mode & PTRACE_MODE_ATTACH || is_agent(target) ? CONTROL : ACCESS_READ;
+	/* Outside /proc, the kernel calls it a read to sample a process or change its core group. */
+	if (mode & PTRACE_MODE_REALCREDS && !is_trusted(subject))
+		access = CONTROL;
 	rule = task_rule(subject, target, access);
 	if (!rule)
 		return 0;
 	if (mode & PTRACE_MODE_NOAUDIT)
 		return deny_silently(-EPERM, SILENT_PROBE);
 	return deny_task(subject, address(task), access, rule, false);
+}
+
+/*
+ * A sample holds registers and stack, and CAP_PERFMON skips the check above. An event that has a
+ * parent is being inherited by a new task, which has no label yet.
+ */
+OPTIONAL_HOOK(perf_event_alloc, struct perf_event *event)
+{
+	u64 target = READ(perf_event, address(event), hw.target);
+
+	return target && !READ(perf_event, address(event), parent) ? check_task(target, CONTROL)
+								   : 0;
 }
 
 HOOK(ptrace_traceme, struct task_struct *parent)

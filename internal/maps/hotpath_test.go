@@ -16,7 +16,10 @@ func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 		t.Fatal(err)
 	}
 	helpers := []asm.BuiltinFunc{asm.FnGetCurrentTask, asm.FnProbeReadKernel}
-	slowPaths := []string{"decide_inode", "decide_use", "decide_stream_open", "label_nameless_file"}
+	slowPaths := []string{
+		"decide_inode", "decide_use", "decide_stream_open", "decide_descriptor_link", "label_nameless_file",
+		"may_open_as_scanner", "may_stat_as_mounter",
+	}
 	for _, hook := range []string{
 		"inode_permission", "inode_follow_link", "inode_getattr", "file_open", "file_permission",
 		"mmap_file", "file_mprotect", "socket_recvmsg",
