@@ -6,6 +6,8 @@
 #define NETLINK_SOCK_DIAG 4
 #define NETLINK_AUDIT 9
 
+#define PF_MEMALLOC 0x800
+
 #define IP_ADD_MEMBERSHIP 35
 #define IP_ADD_SOURCE_MEMBERSHIP 39
 #define IPV6_ADD_MEMBERSHIP 20
@@ -93,21 +95,36 @@ HOOK(socket_post_create, struct socket *socket, int family, int type, int protoc
 }
 
 /*
+ * Filesystems and block devices talk to their servers in the task that happens to need them. The
+ * socket is the kernel's own, which for NFS has a file, or one that NBD or iSCSI was given. Those
+ * two mark the task as reclaiming memory, as no socket call of a process's own does.
+ */
+static __always_inline bool is_kernels_use(u64 socket)
+{
+	struct sock *sk = (void *)READ(socket, socket, sk);
+
+	return BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock) ||
+	       READ(task_struct, bpf_get_current_task(), flags) & PF_MEMALLOC;
+}
+
+/*
  * Receiving changes what the peer sees, so every use needs what a write needs. A socket that was
  * handed over is good for the peer it has, not for naming another.
  */
-__noinline int decide_use(u64 inode, u32 access, u32 names_peer)
+__noinline int decide_use(u64 socket, u32 access, u32 names_peer)
 {
+	u64 inode = READ(file, READ(socket, socket, file), f_inode);
 	u32 subject = current_subject();
 	u32 object = socket_label(inode);
 	u32 rule = decide(subject, object, ACCESS_BOTH);
 
-	if (!rule || subject & PRIV_SOCK || (!names_peer && holds_stream(inode)))
+	if (!rule || subject & PRIV_SOCK || (!names_peer && holds_stream(inode)) ||
+	    is_kernels_use(socket))
 		return 0;
 	return deny_socket(OBJECT_SOCKET, object, access, rule);
 }
 
-/* A socket with no file is the kernel's own, such as NFS uses on a process's behalf. */
+/* A socket with no file is the kernel's own. */
 static __always_inline int check_use(struct socket *socket, u32 access, bool names_peer)
 {
 	struct file *file;
@@ -117,20 +134,20 @@ static __always_inline int check_use(struct socket *socket, u32 access, bool nam
 	file = socket->file;
 	if (!file || plainly_allowed(file->f_inode, ACCESS_BOTH))
 		return 0;
-	return decide_use(address(file->f_inode), access, names_peer);
+	return decide_use(address(socket), access, names_peer);
 }
 
 /*
  * Packets are checked as they leave, too. But that cannot fail a connect, and misses the copy of
  * an IPv4 broadcast or multicast that the kernel loops back.
  */
-__noinline int decide_destination(u32 family, u64 at, u32 connecting)
+__noinline int decide_destination(u64 socket, u32 family, u64 at, u32 connecting)
 {
 	u32 subject = current_subject();
 	struct socket_name name;
 	struct endpoint end;
 
-	if (!is_kept_local(subject))
+	if (!is_kept_local(subject) || is_kernels_use(socket))
 		return 0;
 	if (bpf_probe_read_kernel(&name, sizeof(name), (void *)at))
 		return failure(-EACCES);
@@ -159,7 +176,8 @@ static __always_inline int check_peer(struct socket *socket, void *name, bool co
 	error = check_use(socket, ACCESS_WRITE, true);
 	if (error || sk->__sk_common.skc_family == AF_UNIX)
 		return error;
-	return decide_destination(sk->__sk_common.skc_family, address(name), connecting);
+	return decide_destination(address(socket), sk->__sk_common.skc_family, address(name),
+				  connecting);
 }
 
 HOOK(socket_connect, struct socket *socket, void *name, int length)
