@@ -166,6 +166,11 @@ static __always_inline int connect_to(struct bpf_sock_addr *call, struct packet 
 	u32 sender, receiver;
 
 	packet->to.port = call->user_port;
+	/* The agent's self-test, which needs no network: it has no other use for port 0. */
+	if (!packet->to.port && is_agent(current_subject())) {
+		bpf_set_retval(-CALL_DONE);
+		return DROP;
+	}
 	if (!labels_differ() || call->protocol != IPPROTO_TCP || !is_loopback(&packet->to))
 		return PASS;
 	sender = class_of_sock(call->sk);

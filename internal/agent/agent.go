@@ -107,7 +107,7 @@ func Run(ctx context.Context, options Options) (err error) {
 		return err
 	}
 	a.maps, a.kernelWarnings = programs.Maps, programs.Warnings
-	if err := a.open(db); err != nil {
+	if err := a.open(db, programs); err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, a.events.Close()) }()
@@ -146,7 +146,7 @@ func lockOutOthers() (*os.File, error) {
 }
 
 // open prepares all that can fail on bad input, before any program is touched.
-func (a *agent) open(db *store.Store) (err error) {
+func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 	if err := a.maps.Configure(a.Config.MaxIntegrity, a.Config.SystemLabel); err != nil {
 		return err
 	}
@@ -164,6 +164,7 @@ func (a *agent) open(db *store.Store) (err error) {
 		Config:   a.Config,
 		Log:      a.Log,
 		Audit:    func(e event.Event) { a.events.Audit(e) },
+		Attached: programs.Attached,
 		Unload:   a.unload,
 		Applied:  a.publish,
 		Version:  a.Version,

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -27,6 +26,8 @@ type Loader struct {
 
 	spec  *ebpf.CollectionSpec
 	types *btf.Cache
+	// attachments is how many programs Attach left pinned.
+	attachments int
 }
 
 // Outcome says what Attach found.
@@ -69,9 +70,10 @@ func (l *Loader) Attach() (Outcome, error) {
 	if err != nil {
 		return 0, err
 	}
-	ours := filepath.Join(PinDir, programsPrefix+maps.ProgramsID())
+	ours := ourPrograms()
 	outcome := Resumed
-	if !slices.Contains(sets, ours) || countPins(ours) != len(l.spec.Programs) {
+	l.attachments = len(l.spec.Programs)
+	if l.Attached() != nil {
 		outcome = FirstLoad
 		if len(sets) > 0 {
 			outcome = Upgraded
@@ -158,12 +160,12 @@ func attach(program *ebpf.Program, spec *ebpf.ProgramSpec) (link.Link, error) {
 		return link.AttachTracing(link.TracingOptions{Program: program})
 	}
 	// Anything else guards the network, from the root of the cgroup tree.
-	mount, err := detachedMount("cgroup2")
+	root, err := openRootCgroup()
 	if err != nil {
 		return nil, err
 	}
-	defer unix.Close(mount)
+	defer unix.Close(root)
 	return link.AttachCgroup(link.CgroupOptions{
-		Path: fmt.Sprintf("/proc/self/fd/%d", mount), Attach: spec.AttachType, Program: program,
+		Path: fmt.Sprintf("/proc/self/fd/%d", root), Attach: spec.AttachType, Program: program,
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"time"
 
+	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
@@ -21,6 +22,8 @@ const (
 
 	mapsPrefix     = "maps-v"
 	programsPrefix = "programs-"
+
+	detachTimeout = 2 * time.Minute
 )
 
 func mountBPFFS() error {
@@ -31,10 +34,21 @@ func mountBPFFS() error {
 	if uint32(info.Type) == unix.BPF_FS_MAGIC {
 		return nil
 	}
+	if hasOwnMounts() {
+		return fmt.Errorf("nothing is mounted on %s, and what this process mounts there would end with it, and enforcement too: "+
+			"run it in the host's mount namespace", bpffs)
+	}
 	if err := unix.Mount("bpf", bpffs, "bpf", unix.MS_NOSUID|unix.MS_NODEV|unix.MS_NOEXEC, "mode=0700"); err != nil {
 		return fmt.Errorf("mount bpffs on %s: %w", bpffs, err)
 	}
 	return nil
+}
+
+// hasOwnMounts reports whether this process is in another mount namespace than init.
+func hasOwnMounts() bool {
+	ours, _ := os.Readlink("/proc/self/ns/mnt") // unreadable only if the next is too
+	inits, err := os.Readlink("/proc/1/ns/mnt")
+	return err == nil && ours != inits
 }
 
 func mapsDir() (string, error) {
@@ -66,64 +80,70 @@ func Loaded() bool {
 	return len(sets) > 0
 }
 
-func countPins(dir string) int {
-	entries, _ := os.ReadDir(dir) // unreadable counts as incomplete
-	return len(entries)
-}
+func ourPrograms() string { return filepath.Join(PinDir, programsPrefix+maps.ProgramsID()) }
 
 // removePrograms unpins a set of programs, and waits, since the kernel detaches
 // them only a while later.
 func removePrograms(dir string) error {
-	entries, err := os.ReadDir(dir)
+	links, err := pinnedLinks(dir)
 	if errors.Is(err, os.ErrNotExist) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	var ids []link.ID
-	for _, entry := range entries {
-		id, err := linkID(filepath.Join(dir, entry.Name()))
-		if err != nil {
-			return err
-		}
-		ids = append(ids, id)
-	}
 	if err := os.RemoveAll(dir); err != nil {
 		return err
 	}
-	return awaitDetached(ids)
+	return awaitFreed(links)
 }
 
-func linkID(pin string) (link.ID, error) {
+// pinnedLinks describes the links in a directory, by name.
+func pinnedLinks(dir string) (map[string]*link.Info, error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	links := map[string]*link.Info{}
+	for _, entry := range entries {
+		if links[entry.Name()], err = linkInfo(filepath.Join(dir, entry.Name())); err != nil {
+			return nil, err
+		}
+	}
+	return links, nil
+}
+
+func linkInfo(pin string) (*link.Info, error) {
 	pinned, err := link.LoadPinnedLink(pin, nil)
 	if err != nil {
-		return 0, fmt.Errorf("%s: %w", pin, err)
+		return nil, fmt.Errorf("%s: %w", pin, err)
 	}
 	defer pinned.Close()
 	info, err := pinned.Info()
 	if err != nil {
-		return 0, fmt.Errorf("%s: %w", pin, err)
+		return nil, fmt.Errorf("%s: %w", pin, err)
 	}
-	return info.ID, nil
+	return info, nil
 }
 
-func awaitDetached(ids []link.ID) error {
-	deadline := time.Now().Add(2 * time.Minute)
-	for len(ids) > 0 {
-		held, err := link.NewFromID(ids[0])
-		if errors.Is(err, os.ErrNotExist) {
-			ids = ids[1:]
-			continue
-		} else if err != nil {
-			return err
+// awaitFreed waits for the links' programs to go. A link loses its id before it
+// is detached, and lets go of its program only after.
+func awaitFreed(links map[string]*link.Info) error {
+	deadline := time.Now().Add(detachTimeout)
+	for name, info := range links {
+		for {
+			next, err := ebpf.ProgramGetNextID(info.Program - 1)
+			if err != nil && !errors.Is(err, os.ErrNotExist) {
+				return err
+			}
+			if next != info.Program {
+				break
+			}
+			if time.Now().After(deadline) {
+				return fmt.Errorf("the program %s is unpinned but may still be running: another process holds BPF link %d or program %d",
+					name, info.ID, info.Program)
+			}
+			time.Sleep(20 * time.Millisecond)
 		}
-		if err := held.Close(); err != nil {
-			return err
-		}
-		if time.Now().After(deadline) {
-			return fmt.Errorf("BPF link %d is unpinned but still attached: another process holds it", ids[0])
-		}
-		time.Sleep(20 * time.Millisecond)
 	}
 	return nil
 }
@@ -145,7 +165,7 @@ func Unload() error {
 			return err
 		}
 	}
-	// A link loses its id a moment before its program stops running.
+	// An unload that was cut short may have left programs on their way out.
 	for deadline := time.Now().Add(time.Minute); maps.Ping() == nil; time.Sleep(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			return errors.New("the pins are gone, but the hooks still run")

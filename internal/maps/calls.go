@@ -54,10 +54,13 @@ func (m *Maps) BecomeAgent() error {
 	return nil
 }
 
-// Live returns nil only if the file hooks run and the kernel obeys them: it has
-// them refuse to open and to read a scratch file of the agent's own.
+// Live returns nil only if the hooks run and the kernel obeys them: it has
+// them refuse to connect, and to open and to read a scratch file of the agent's own.
 func (m *Maps) Live() error {
 	if err := Ping(); err != nil {
+		return err
+	}
+	if err := networkLive(); err != nil {
 		return err
 	}
 	fd, err := unix.MemfdCreate("macagent-probe", unix.MFD_CLOEXEC)

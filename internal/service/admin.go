@@ -3,6 +3,7 @@ package service
 import (
 	"bufio"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 
@@ -25,7 +26,7 @@ func (s *Service) status(ctx context.Context, c Caller, call *control.Call) erro
 	if s.deps.Maps.Permissive() {
 		status.Mode = config.Permissive
 	}
-	if err := s.deps.Maps.Live(); err != nil {
+	if err := errors.Join(s.deps.Attached(), s.deps.Maps.Live()); err != nil {
 		status.Live, status.Problem = false, err.Error()
 	}
 	if warning := s.applied.Load().warning; warning != "" {

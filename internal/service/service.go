@@ -43,6 +43,8 @@ type Deps struct {
 	Config   *config.Config
 	Log      logrus.FieldLogger
 	Audit    func(event.Event)
+	// Attached returns nil while every program is where it was attached.
+	Attached func() error
 	// Unload ends enforcement and makes the agent exit.
 	Unload  func() error
 	Version string

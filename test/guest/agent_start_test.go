@@ -87,7 +87,8 @@ func TestOnlyUnloadEndsEnforcement(t *testing.T) {
 	host.System().Read(file).Refused()
 
 	host.Macagent("unload").Succeeds()
-	eventually(t, "the file to open", func() bool { return host.System().Read(file).Err == nil })
+	noProgramsRemain(t)
+	host.System().Read(file).Allowed()
 	host.Macagent("status").Exits(1)
 
 	host.StartAgent()
