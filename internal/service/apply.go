@@ -167,6 +167,7 @@ func (p *plan) carryOut(ctx context.Context, call *control.Call) error {
 			p.auditChange(p.caller, changes[i], results[i])
 		}
 	}
+	p.warnOfHolders(p.caller, changes, call)
 	return nil
 }
 

@@ -86,6 +86,7 @@ func (s *Service) setLabel(ctx context.Context, c Caller, call *control.Call) er
 		total += result.Objects
 	}
 	s.warnOfLowering(call, sumLowered(results), "to change only part of a label, use --keep")
+	s.warnOfHolders(c, changes, call)
 	return call.Send(api.Progress{Objects: total})
 }
 
