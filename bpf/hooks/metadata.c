@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Extended attributes, ACLs, symlinks and locks. */
+#include "check/administrator.h"
 #include "check/descriptor_link.h"
 
 #define READ_META (ACCESS_READ | ACCESS_META)
@@ -20,11 +21,27 @@ static __always_inline bool is_overlay_bookkeeping(u64 name)
 	       peek(name + 16, 8) != *(const u64 *)"overlay."; /* a nested overlay's */
 }
 
+/*
+ * SELinux and Smack read their own label of an overlay's file from its layer, in whichever task
+ * looks it up or mounts it. A process that asks for one has been judged on the overlay. During the
+ * mount, the overlay's credentials have no note yet.
+ */
+static __always_inline bool is_read_for_module(u64 name)
+{
+	u64 task = bpf_get_current_task();
+
+	return peek(name, 8) == *(const u64 *)"security" &&
+	       READ(task_struct, task, cred) != READ(task_struct, task, real_cred) &&
+	       (is_overlay_acting() || is_administrator());
+}
+
 HOOK(inode_getxattr, struct dentry *dentry, const char *name)
 {
 	if (!labels_differ() || plainly_allowed(dentry->d_inode, READ_META))
 		return 0;
 	if (is_overlay_bookkeeping(address(name)) && is_trusted(current_subject()))
+		return 0;
+	if (is_read_for_module(address(name)))
 		return 0;
 	return decide_inode(address(dentry->d_inode), address(dentry), 0, READ_META);
 }
