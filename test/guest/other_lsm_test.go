@@ -45,3 +45,23 @@ func TestAnotherSecurityModuleIsPartOfTheKernel(t *testing.T) {
 		host.System().Do(opensToWrite, control).Allowed()
 	}
 }
+
+// SELinux reads the layer's attributes in the task that first looks a name up.
+func TestLookingUpAHigherFileOnAnOverlayIsNoDenial(t *testing.T) {
+	host := enforcingHost(t)
+	o := host.newOverlay(volume{dir: host.Root}, "", "file")
+	host.LabelAlone("1", o.lower+"/file")
+	marker := host.File("1")
+	events := host.Events()
+
+	host.As("0").Do(opensAsPath, o.merged+"/file").Allowed()
+
+	host.As("0").Read(marker).Denied("level")
+	if first := events.Wait("a denial", Event.IsDenial); first.File.Path != marker {
+		t.Errorf("the look-up was denied: %s", first.Line)
+	}
+	host.As("0").Do(getAttribute, o.merged+"/file", "security.selinux").Denied("level")
+	host.isSecret(o.merged + "/file")
+}
+
+var opensAsPath = action("open-as-path", func(c *Call) error { return opening(unix.O_PATH)(c.Args[0]) })
