@@ -93,6 +93,7 @@ type fieldUse struct {
 	outer    string
 	path     []string
 	declared btf.Type // of the field, in bpf/base/kernel.h
+	bitfield bool     // declared as one, and so read by the kernel's own size and shifts
 }
 
 func (u fieldUse) String() string { return strings.Join(append([]string{u.outer}, u.path...), ".") }
@@ -115,6 +116,7 @@ func describe(relocation *btf.CORERelocation, types *btf.Spec) (fieldUse, error)
 		if enum, ok := btf.As[*btf.Enum](at); ok && strings.HasPrefix(use.question, "enumval") {
 			use.path = []string{enum.Values[index].Name}
 		} else if members := maps.MembersOf(at); step > 0 && index < len(members) {
+			use.bitfield = members[index].BitfieldSize != 0
 			if at = members[index].Type; members[index].Name != "" {
 				use.path = append(use.path, members[index].Name)
 			}
@@ -132,7 +134,7 @@ var relocationText = sync.OnceValue(func() *regexp.Regexp {
 func (u fieldUse) isResizedIn(kernel *btf.Spec) bool {
 	ours, isNumber := btf.As[*btf.Int](u.declared)
 	var outer *btf.Struct
-	if u.question != "byte_off" || !isNumber || kernel.TypeByName(u.outer, &outer) != nil {
+	if u.question != "byte_off" || !isNumber || u.bitfield || kernel.TypeByName(u.outer, &outer) != nil {
 		return false
 	}
 	field, ok := maps.FieldOf(outer, u.path)
