@@ -2,7 +2,7 @@
 # Enforces the benchmark's MLS policy, and has the next program run in its confined domain.
 mount -t selinuxfs selinuxfs /sys/fs/selinux
 sed '/^fs_use_xattr ext4/{p;s/ext4/xfs/p;s/xfs/btrfs/p;s/btrfs/overlay/}' /lsm/mls.conf >/tmp/mls.conf
-checkpolicy -M -U allow -o /tmp/policy /tmp/mls.conf 2>/tmp/policy.log || { cat /tmp/policy.log; exit 1; }
+checkpolicy -M -U allow -o /tmp/policy /tmp/mls.conf >/tmp/policy.log 2>&1 || { cat /tmp/policy.log; exit 1; }
 dd if=/tmp/policy of=/sys/fs/selinux/load bs=1M status=none
 echo 1 >/sys/fs/selinux/enforce
 
