@@ -54,7 +54,7 @@ func TestLookingUpAHigherFileOnAnOverlayIsNoDenial(t *testing.T) {
 	marker := host.File("1")
 	events := host.Events()
 
-	host.As("0").Do(opensAsPath, o.merged+"/file").Allowed()
+	host.As("0:63").User("alice").Do(opensAsPath, o.merged+"/file").Allowed()
 
 	host.As("0").Read(marker).Denied("level")
 	if first := events.Wait("a denial", Event.IsDenial); first.File.Path != marker {

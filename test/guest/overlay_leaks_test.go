@@ -160,4 +160,9 @@ func TestARedirectIsReadLikeItsDirectory(t *testing.T) {
 		host.As("1").Do(getAttribute, moved, name).Fails(unix.ENODATA).Reported("level")
 	}
 	host.System().Do(getAttribute, moved, "user.overlay.origin").Denied("level")
+
+	// A look-up reads them with the mounter's capabilities, which leaves only the label to refuse.
+	host.LabelAlone("1", host.WriteFile(o.lower+"/unseen", contents))
+	host.As("0").Do(opensAsPath, o.merged+"/unseen").Denied("level")
+	host.System().Do(opensAsPath, o.merged+"/unseen").Allowed()
 }
