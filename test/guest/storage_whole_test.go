@@ -88,16 +88,18 @@ func (h *Host) serveNFS(dir string) {
 	h.mkdir("/var/lib/nfs/v4recovery") // without it the grace period cannot be ended
 	control := h.Mount("nfsd", "nfsd", "")
 	for _, write := range [][2]string{
+		{control + "/nfsv4gracetime", "10"}, // the shortest
 		{control + "/versions", "-3 +4"},
 		{control + "/portlist", "tcp 2049"},
 		{control + "/threads", "2"},
-		{control + "/v4_end_grace", "Y"},
 		{"/proc/net/rpc/auth.unix.ip/channel", fmt.Sprint("nfsd 127.0.0.1 ", forever, " guest")},
 		{"/proc/net/rpc/nfsd.export/channel", fmt.Sprint("guest ", dir, " ", forever, anyPortAsRoot, 0, 0, 0)},
 		{"/proc/net/rpc/nfsd.fh/channel", fmt.Sprint(`guest 1 \x00000000 `, forever, " ", dir)},
 	} {
 		must(h.t, os.WriteFile(write[0], []byte(write[1]+"\n"), 0))
 	}
+	// A kernel that keeps no list of clients by itself cannot, and then the first open waits.
+	_ = os.WriteFile(control+"/v4_end_grace", []byte("Y\n"), 0)
 	h.t.Cleanup(func() { must(h.t, os.WriteFile(control+"/threads", []byte("0\n"), 0)) })
 }
 
