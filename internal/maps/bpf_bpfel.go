@@ -464,6 +464,8 @@ const (
 	bpfProgOnMsgQueueMsgrcv                  = "on_msg_queue_msgrcv"
 	bpfProgOnPacketIn                        = "on_packet_in"
 	bpfProgOnPacketOut                       = "on_packet_out"
+	bpfProgOnPathNotify                      = "on_path_notify"
+	bpfProgOnPerfEventAlloc                  = "on_perf_event_alloc"
 	bpfProgOnPerfEventOpen                   = "on_perf_event_open"
 	bpfProgOnPerfEventOpenOld                = "on_perf_event_open_old"
 	bpfProgOnPtraceAccessCheck               = "on_ptrace_access_check"
@@ -613,6 +615,8 @@ type bpfProgramSpecs struct {
 	OnMsgQueueMsgrcv                  *ebpf.ProgramSpec `ebpf:"on_msg_queue_msgrcv"`
 	OnPacketIn                        *ebpf.ProgramSpec `ebpf:"on_packet_in"`
 	OnPacketOut                       *ebpf.ProgramSpec `ebpf:"on_packet_out"`
+	OnPathNotify                      *ebpf.ProgramSpec `ebpf:"on_path_notify"`
+	OnPerfEventAlloc                  *ebpf.ProgramSpec `ebpf:"on_perf_event_alloc"`
 	OnPerfEventOpen                   *ebpf.ProgramSpec `ebpf:"on_perf_event_open"`
 	OnPerfEventOpenOld                *ebpf.ProgramSpec `ebpf:"on_perf_event_open_old"`
 	OnPtraceAccessCheck               *ebpf.ProgramSpec `ebpf:"on_ptrace_access_check"`
@@ -819,6 +823,8 @@ type bpfPrograms struct {
 	OnMsgQueueMsgrcv                  *ebpf.Program `ebpf:"on_msg_queue_msgrcv"`
 	OnPacketIn                        *ebpf.Program `ebpf:"on_packet_in"`
 	OnPacketOut                       *ebpf.Program `ebpf:"on_packet_out"`
+	OnPathNotify                      *ebpf.Program `ebpf:"on_path_notify"`
+	OnPerfEventAlloc                  *ebpf.Program `ebpf:"on_perf_event_alloc"`
 	OnPerfEventOpen                   *ebpf.Program `ebpf:"on_perf_event_open"`
 	OnPerfEventOpenOld                *ebpf.Program `ebpf:"on_perf_event_open_old"`
 	OnPtraceAccessCheck               *ebpf.Program `ebpf:"on_ptrace_access_check"`
@@ -926,6 +932,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnMsgQueueMsgrcv,
 		p.OnPacketIn,
 		p.OnPacketOut,
+		p.OnPathNotify,
+		p.OnPerfEventAlloc,
 		p.OnPerfEventOpen,
 		p.OnPerfEventOpenOld,
 		p.OnPtraceAccessCheck,
