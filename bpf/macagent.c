@@ -7,6 +7,7 @@
 #include "hooks/content.c"
 #include "hooks/coredump.c"
 #include "hooks/directory.c"
+#include "hooks/disk.c"
 #include "hooks/fcntl.c"
 #include "hooks/file.c"
 #include "hooks/inode.c"

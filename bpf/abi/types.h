@@ -78,6 +78,7 @@ enum fs_kind {
 	FS_KERNEL,     /* sysfs, bpffs and the like: the kernel's own label */
 	FS_SHARED,     /* one inode behind everyone's eventfds and such */
 	FS_UNREADABLE, /* the layout of the filesystem's module is not known yet */
+	FS_CLOSED,     /* carries labels that this host does not know: see label/mark.h */
 };
 
 struct fs_id {
@@ -111,11 +112,24 @@ struct journal_entry {
 	u32 zero;
 };
 
+/* Beside these, the integrity and flags of a label are what all below the object is to gain. */
+enum request_reason {
+	REQUEST_RELABELS = 1, /* the record changes labels that may be cached */
+	REQUEST_LOOK = 2,     /* no record: a disk has come, or its mark is going */
+	REQUEST_UNMOUNT = 4,  /* no record: the filesystem is about to go */
+};
+
+/* Which unmounts wait for the agent, which may have labels to write: none while it is stopped. */
+enum carrying {
+	CARRYING_IDLE = 1, /* those of labelled disks */
+	CARRYING_BUSY = 2, /* those of all, since it may have any open */
+};
+
 /* Names a record that a task is waiting to see stored. */
 struct store_request {
 	struct object_key key;
-	u32 prompt;   /* as above */
-	u32 relabels; /* it changes labels that may be cached */
+	u32 prompt;  /* as above */
+	u32 reasons; /* enum request_reason */
 };
 
 /* The agent's own files. Kept apart from records, so no label command removes one. */
@@ -143,6 +157,8 @@ struct caller {
 	u32 uid;
 	u32 loginuid;
 };
+
+#define QUERY_TOP 1 /* for "beneath": look at the top of the descriptor's filesystem */
 
 struct query {
 	/* Asked: look at what the descriptor's mount covers, as mounted on this mount. */
@@ -215,7 +231,8 @@ struct settings {
 	u64 agent_nonce;
 	u64 database; /* identity of the database that the records follow */
 	u64 rewrites; /* odd while the agent replaces a map entry */
-	u64 zero[5];
+	u64 carrying; /* enum carrying */
+	u64 zero[4];
 };
 
 /* Written by the programs, away from the cache lines above. */

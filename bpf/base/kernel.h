@@ -175,6 +175,7 @@ struct files_struct {
 
 struct iattr {
 	unsigned int ia_valid;
+	u16 ia_mode;
 };
 
 typedef struct {
@@ -283,10 +284,12 @@ struct pid_namespace {
 
 struct pt_regs___amd64 {
 	unsigned long di;
+	unsigned long orig_ax;
 };
 
 struct pt_regs___arm64 {
 	u64 orig_x0;
+	int syscallno;
 };
 
 struct kernfs_node {

@@ -72,6 +72,10 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 		return 0;
 	if (search && !(access & ACCESS_WRITE) && may_search_as_next(object))
 		return 0;
+	/* Or a closed disk's subvolumes could not be mounted, nor anything on its directories. */
+	if (search && !(access & ACCESS_WRITE) && is_trusted(subject) &&
+	    ((u32)object & ~FLAG_FIXED) == LABEL_CLOSED)
+		return 0;
 	/* The walk holds no references, so the inode may be going away: decide on the retry. */
 	if (access & ACCESS_NOBLOCK)
 		return -ECHILD;

@@ -33,6 +33,10 @@
 #define CAP_OPT_NOAUDIT 0x2
 #define PERF_SECURITY_OPEN 0
 
+#define LISTXATTR_AMD64 194 /* llistxattr and flistxattr follow it */
+#define LISTXATTR_ARM64 11
+#define LISTXATTRAT 465
+
 /* userns_create would not do: it runs before there is a namespace. */
 SEC("fexit/create_user_ns")
 int on_user_namespace(u64 *ctx)
@@ -41,6 +45,17 @@ int on_user_namespace(u64 *ctx)
 		remember_owner(READ(cred, address((void *)ctx[0]), user_ns), current_subject(),
 			       OWNER_OF_NAMESPACE);
 	return 0;
+}
+
+/* Listing asks for CAP_SYS_ADMIN at each trusted attribute, and labelled files have one. */
+static __always_inline bool is_listing_attributes(void)
+{
+	u64 registers = address((void *)bpf_task_pt_regs(bpf_get_current_task_btf()));
+	bool amd64 = bpf_core_field_exists(struct pt_regs___amd64, orig_ax);
+	u32 call = amd64 ? READ(pt_regs___amd64, registers, orig_ax)
+			 : READ(pt_regs___arm64, registers, syscallno);
+
+	return call - (amd64 ? LISTXATTR_AMD64 : LISTXATTR_ARM64) < 3 || call == LISTXATTRAT;
 }
 
 HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int capability,
@@ -68,7 +83,7 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
 	rule = control_rule(subject, owner);
 	if (!rule)
 		return 0;
-	if (options & CAP_OPT_NOAUDIT)
+	if (options & CAP_OPT_NOAUDIT || is_listing_attributes())
 		return deny_silently(-EPERM, SILENT_PROBE);
 	return deny_kernel(capability, owner, rule);
 }

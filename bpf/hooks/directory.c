@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Adding, removing and renaming entries. The kernel has already asked inode_permission for a write
- * to each directory; these hooks check the object and see that every label stays what it is.
+ * to each directory; these hooks check the object and see that no label falls.
  */
 #include "check/file.h"
 #include "check/mount_point.h"
+#include "label/raise.h"
 #include "overlay/upper_dir.h"
 
 #define CHANGE (ACCESS_WRITE | ACCESS_META)
@@ -175,6 +176,7 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 
 	drop_intent(bpf_get_current_task());
 	note.intent.link = INTENT_LINK;
+	error = error ?: raise_on_arrival(address(old), address(dir), 0);
 	error = error ?: leave_intent(&note, address(new));
 	if (error)
 		return error;
@@ -230,6 +232,7 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	error = error ?: prepare_for_whiteout(old_dir) ?: prepare_directory(new_dir);
+	error = error ?: raise_on_arrival(address(old), address(new_dir), address(new));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
 		error = prepare_directory(old->d_inode)
 				?: preserve_through_move(address(old->d_inode), address(old),

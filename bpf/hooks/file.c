@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Opening, reading, writing and executing files, and reading and changing their attributes. */
 #include "check/administrator.h"
+#include "check/disk.h"
 #include "check/file.h"
 #include "label/preserve.h"
 
@@ -150,7 +151,8 @@ static __always_inline int check_setattr(struct dentry *dentry, struct iattr *at
 	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) || type == S_IFDIR ||
 		    type == S_IFSOCK;
 
-	return check_dentry(dentry, ACCESS_WRITE | (meta ? ACCESS_META : 0));
+	return check_dentry(dentry, ACCESS_WRITE | (meta ? ACCESS_META : 0))
+		       ?: check_mark(dentry, attr);
 }
 
 HOOK(inode_setattr, void *idmap, struct dentry *dentry, struct iattr *attr)

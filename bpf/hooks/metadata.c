@@ -2,6 +2,7 @@
 /* Extended attributes, ACLs, symlinks and locks. */
 #include "check/administrator.h"
 #include "check/descriptor_link.h"
+#include "check/disk.h"
 
 #define READ_META (ACCESS_READ | ACCESS_META)
 #define WRITE_META (ACCESS_WRITE | ACCESS_META)
@@ -54,12 +55,12 @@ HOOK(inode_listxattr, struct dentry *dentry)
 HOOK(inode_setxattr, void *idmap, struct dentry *dentry, const char *name, const void *value,
      u64 size, int flags)
 {
-	return check_dentry(dentry, WRITE_META);
+	return check_dentry(dentry, WRITE_META) ?: check_attribute_name(name);
 }
 
 HOOK(inode_removexattr, void *idmap, struct dentry *dentry, const char *name)
 {
-	return check_dentry(dentry, WRITE_META);
+	return check_dentry(dentry, WRITE_META) ?: check_attribute_name(name);
 }
 
 /* A kernel without these three treats ACLs as extended attributes. */

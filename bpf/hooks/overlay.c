@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Carries a label from a file on an overlay to the file that overlayfs creates for it. */
 #include "check/file.h"
+#include "label/raise.h"
 #include "overlay/upper_dir.h"
 
 static __always_inline int label_next_layer_file(u32 label, enum layer_file what)
@@ -24,7 +25,7 @@ static __always_inline bool may_be_indexed(u64 inode)
 __noinline int prepare_copy(u64 dentry, u64 dir)
 {
 	u64 inode = READ(dentry, dentry, d_inode);
-	u32 label = own_label_uncached(inode, 0);
+	u32 label = own_label_uncached(inode, 0) | pending_gain(dentry_of(inode));
 	u64 upper = overlay_upper(dir);
 	int error = check_upper_layer(dentry, label);
 	u32 below = 0;

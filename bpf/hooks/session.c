@@ -2,7 +2,7 @@
 /* How a task gets its label: from its parent, or at an exec that a setmac launcher asked for. */
 #include "check/file.h"
 #include "label/owners.h"
-#include "label/preserve.h"
+#include "label/raise.h"
 #include "label/thread.h"
 
 #define PR_GET_KEEPCAPS 7
@@ -29,6 +29,7 @@ VOID_HOOK(task_free, struct task_struct *task)
 	drop_intent(key);
 	if (SETTING(overlays)) {
 		note_drop(key, NOTE_OVERLAY_FILE);
+		drop_pending_gains(key);
 		note_drop(key, NOTE_WAITING);
 	}
 }

@@ -128,6 +128,8 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 		return ceiling_of(&up->key.fs);
 	case FS_CLONE:
 		return ceiling_of(&up->key.fs);
+	case FS_CLOSED:
+		return LABEL_CLOSED;
 	case FS_PROC:
 		return SETTING(kernel);
 	case FS_KERNEL:

@@ -3,6 +3,7 @@
 #pragma once
 #include "base/maps.h"
 #include "base/refuse.h"
+#include "label/mark.h"
 
 static __always_inline u32 kind_of_filesystem(u64 sb)
 {
@@ -104,8 +105,8 @@ __noinline u32 identify(u64 inode, struct object_key *key)
 	else if (shared.layout.btrfs_known)
 		key->subvolume = peek(btrfs_root_of(inode) + shared.layout.btrfs_root_id, 8);
 	else
-		return FS_UNREADABLE;
-	return kind;
+		kind = FS_UNREADABLE;
+	return !fs && is_marked(sb) ? FS_CLOSED : kind;
 }
 
 /*

@@ -58,7 +58,9 @@ __noinline int answer(u32 slot, u64 file)
 	u64 inode, parent, own;
 
 	query->mount = mount_of_file(file);
-	if (query->beneath && query->beneath != query->mount)
+	if (query->beneath == QUERY_TOP)
+		dentry = READ(super_block, READ(dentry, dentry, d_sb), s_root);
+	else if (query->beneath && query->beneath != query->mount)
 		dentry = covered_dentry(query->mount, query->beneath);
 	inode = READ(dentry, dentry, d_inode);
 	if (!inode)

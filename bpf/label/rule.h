@@ -4,6 +4,7 @@
 #include "base/maps.h"
 
 #define LABEL_UNKNOWN (CLASS_TOP | FLAG_UNSURE | SETTING(kernel))
+#define LABEL_CLOSED (LABEL_UNKNOWN | FLAG_SSI)
 
 static __always_inline const struct classification *class_of(u32 word)
 {

@@ -35,7 +35,7 @@ __noinline int prepare_upper_half(u64 dir)
 	u64 dentry = overlay_upper(dir);
 	u64 upper = READ(dentry, dentry, d_inode);
 	u32 label = own_label(dir, 0);
-	struct store_request request = { .relabels = true };
+	struct store_request request = { .reasons = REQUEST_RELABELS };
 	union note note = {};
 	bool durable;
 	int error;

@@ -27,6 +27,13 @@ const (
 	OneLabelIno           = 0xffffffffffffffff
 	BtrfsSubvolumeRootIno = 0x100
 	WatchAll              = 0xffffffffffffffff
+	QueryTop              = 0x1
+
+	RequestRelabels = 0x1
+	RequestLook     = 0x2
+	RequestUnmount  = 0x4
+	CarryingIdle    = 0x1
+	CarryingBusy    = 0x2
 
 	LabelVariable      = "MACAGENT_LABEL"
 	PrivilegesVariable = "MACAGENT_PRIVILEGES"

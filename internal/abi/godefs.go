@@ -30,6 +30,13 @@ const (
 	OneLabelIno           = C.ONE_LABEL_INO
 	BtrfsSubvolumeRootIno = C.BTRFS_SUBVOLUME_ROOT_INO
 	WatchAll              = C.WATCH_ALL
+	QueryTop              = C.QUERY_TOP
+
+	RequestRelabels = C.REQUEST_RELABELS
+	RequestLook     = C.REQUEST_LOOK
+	RequestUnmount  = C.REQUEST_UNMOUNT
+	CarryingIdle    = C.CARRYING_IDLE
+	CarryingBusy    = C.CARRYING_BUSY
 
 	LabelVariable      = C.LABEL_VARIABLE
 	PrivilegesVariable = C.PRIVILEGES_VARIABLE

@@ -119,7 +119,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer stopStoring()
 
-	outcome, err := a.enforce(programs)
+	outcome, err := a.enforce(ctx, programs)
 	debug.SetGCPercent(gcPercent)
 	debug.FreeOSMemory()
 	if err != nil {
@@ -188,7 +188,7 @@ func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 }
 
 // enforce attaches the programs and proves that they run.
-func (a *agent) enforce(programs *loader.Loader) (loader.Outcome, error) {
+func (a *agent) enforce(ctx context.Context, programs *loader.Loader) (loader.Outcome, error) {
 	outcome, err := programs.Attach()
 	if err != nil {
 		return 0, err
@@ -198,12 +198,16 @@ func (a *agent) enforce(programs *loader.Loader) (loader.Outcome, error) {
 	}
 	if err != nil {
 		err = fmt.Errorf("the hooks are attached but do not run: %w; check that bpf is in the kernel's lsm= list", err)
+	} else {
+		a.maps.SetPermissive(a.Mode == config.Permissive)
+		err = a.meetDisks(ctx)
+	}
+	if err != nil {
 		if outcome == loader.FirstLoad {
 			err = errors.Join(err, loader.Unload())
 		}
 		return 0, err
 	}
-	a.maps.SetPermissive(a.Mode == config.Permissive)
 	a.maps.Arm()
 	if a.Config.SystemLabel != (labels.Label{Integrity: a.Config.MaxIntegrity}) {
 		a.Log.Warnf("system_label is %s: only a process started at 0:High:0 can restart or unload the agent", a.Config.SystemLabel)

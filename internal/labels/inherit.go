@@ -1,6 +1,7 @@
 package labels
 
-// These say where an object's label comes from. Their twins are in bpf/label/rule.h.
+// These say where an object's label comes from. Their twins are in bpf/label/rule.h
+// and raise.h.
 
 // For returns the label with only the flags that fit a directory, or anything else.
 func (l Label) For(directory bool) Label {
@@ -21,6 +22,18 @@ func Created(subject Classification, directory Label, isDir bool) Label {
 		label.Integrity, label.Flags = directory.Integrity, IInh.For(isDir)
 	}
 	return label
+}
+
+// Gain returns what an object gains when it takes the name of the one labelled
+// replaced, or enters the directory from another. The one that does not apply is zero.
+func Gain(replaced, directory Label) (gain Label) {
+	if replaced.Flags&EHole == 0 { // whoever may replace such a file need not have its integrity
+		gain = Label{Integrity: replaced.Integrity, Flags: replaced.Flags & (SSI | IInh)}
+	}
+	if directory.Flags&IInh != 0 && directory.Integrity != Low {
+		gain = Raised(gain, Label{Integrity: directory.Integrity, Flags: IInh}, true)
+	}
+	return gain
 }
 
 // Raised returns the label with the integrity and the flags of by added.

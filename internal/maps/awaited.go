@@ -3,6 +3,9 @@ package maps
 import (
 	"encoding/binary"
 	"fmt"
+
+	"macagent/internal/abi"
+	"macagent/internal/labels"
 )
 
 // Awaited names a record that a task is waiting to see stored.
@@ -12,6 +15,10 @@ type Awaited struct {
 	Prompt bool
 	// Relabels says that it changes labels that may be cached.
 	Relabels bool
+	// Look and Unmount name no record: see enum request_reason in bpf/abi/types.h.
+	Look, Unmount bool
+	// Gain, if not zero, is what all below the directory is to be given.
+	Gain labels.Label
 }
 
 // AwaitedRing holds the waiting tasks' requests. They go on when theirs is released.
@@ -35,7 +42,13 @@ func (r AwaitedRing) Pending() (requests []Awaited, end uint64, err error) {
 		if _, err := binary.Decode(data, binary.NativeEndian, &request); err != nil {
 			return nil, 0, fmt.Errorf("read a request to store a label: %w", err)
 		}
-		requests = append(requests, Awaited{request.Key, request.Prompt != 0, request.Relabels != 0})
+		requests = append(requests, Awaited{
+			Key: request.Key, Prompt: request.Prompt != 0, Relabels: request.Reasons&abi.RequestRelabels != 0,
+			Look: request.Reasons&abi.RequestLook != 0, Unmount: request.Reasons&abi.RequestUnmount != 0,
+			Gain: labels.Label{
+				Integrity: labels.Integrity(request.Reasons >> bpfWordINTEGRITY_SHIFT), Flags: labels.Flags(request.Reasons >> bpfWordTOP_SHIFT),
+			},
+		})
 		offset = next
 	}
 	return requests, offset, nil

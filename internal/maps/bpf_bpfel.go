@@ -133,6 +133,7 @@ const (
 	bpfFsKindFS_KERNEL     bpfFsKind = 7
 	bpfFsKindFS_SHARED     bpfFsKind = 8
 	bpfFsKindFS_UNREADABLE bpfFsKind = 9
+	bpfFsKindFS_CLOSED     bpfFsKind = 10
 )
 
 type bpfGuard uint32
@@ -310,7 +311,8 @@ type bpfSharedMemory struct {
 		AgentNonce          uint64
 		Database            uint64
 		Rewrites            uint64
-		Zero                [5]uint64
+		Carrying            uint64
+		Zero                [4]uint64
 	}
 	Counters struct {
 		_                structs.HostLayout
@@ -358,10 +360,10 @@ type bpfShares struct {
 }
 
 type bpfStoreRequest struct {
-	_        structs.HostLayout
-	Key      bpfObjectKey
-	Prompt   uint32
-	Relabels uint32
+	_       structs.HostLayout
+	Key     bpfObjectKey
+	Prompt  uint32
+	Reasons uint32
 }
 
 type bpfTable uint32
@@ -511,6 +513,8 @@ const (
 	bpfProgWaitInodeRenameCurrent            = "wait_inode_rename_current"
 	bpfProgWaitInodeSetattrCurrent           = "wait_inode_setattr_current"
 	bpfProgWaitInodeSetattrOld               = "wait_inode_setattr_old"
+	bpfProgWaitSbKernMountCurrent            = "wait_sb_kern_mount_current"
+	bpfProgWaitSbUmountCurrent               = "wait_sb_umount_current"
 	bpfVarHoldings                           = "holdings"
 	bpfVarShared                             = "shared"
 )
@@ -662,6 +666,8 @@ type bpfProgramSpecs struct {
 	WaitInodeRenameCurrent            *ebpf.ProgramSpec `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent           *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_current"`
 	WaitInodeSetattrOld               *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_old"`
+	WaitSbKernMountCurrent            *ebpf.ProgramSpec `ebpf:"wait_sb_kern_mount_current"`
+	WaitSbUmountCurrent               *ebpf.ProgramSpec `ebpf:"wait_sb_umount_current"`
 }
 
 // bpfMapSpecs contains maps before they are loaded into the kernel.
@@ -870,6 +876,8 @@ type bpfPrograms struct {
 	WaitInodeRenameCurrent            *ebpf.Program `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent           *ebpf.Program `ebpf:"wait_inode_setattr_current"`
 	WaitInodeSetattrOld               *ebpf.Program `ebpf:"wait_inode_setattr_old"`
+	WaitSbKernMountCurrent            *ebpf.Program `ebpf:"wait_sb_kern_mount_current"`
+	WaitSbUmountCurrent               *ebpf.Program `ebpf:"wait_sb_umount_current"`
 }
 
 func (p *bpfPrograms) Close() error {
@@ -979,6 +987,8 @@ func (p *bpfPrograms) Close() error {
 		p.WaitInodeRenameCurrent,
 		p.WaitInodeSetattrCurrent,
 		p.WaitInodeSetattrOld,
+		p.WaitSbKernMountCurrent,
+		p.WaitSbUmountCurrent,
 	)
 }
 

@@ -82,7 +82,8 @@ func (m *Maps) Invalidate() {
 	m.epochMu.Lock()
 	defer m.epochMu.Unlock()
 	const cycle = 1 << bpfLimitEPOCH_BITS
-	epoch := m.shared.Settings.Epoch + 1
+	old := atomic.LoadUint32(&m.shared.Settings.Epoch)
+	epoch := old + 1
 	if epoch%(cycle/2) == 0 {
 		for i := range m.shared.Cache {
 			atomic.StoreUint64(&m.shared.Cache[i], 0)
@@ -91,7 +92,7 @@ func (m *Maps) Invalidate() {
 	if epoch%cycle == 0 {
 		epoch++
 	}
-	atomic.StoreUint32(&m.shared.Settings.Epoch, epoch)
+	atomic.CompareAndSwapUint32(&m.shared.Settings.Epoch, old, epoch) // if the programs have moved it on, that will do
 }
 
 // Database returns the identity of the database that the records follow, or 0.

@@ -86,16 +86,31 @@ func (r *Registry) storeEdits(p *plan) (begun bool, err error) {
 
 // commitChunks stores the records in as many batches like b as they need.
 func (r *Registry) commitChunks(records iter.Seq[maps.Record], b batch) (begun bool, err error) {
-	for record := range records {
-		if len(b.put) == chunkSize {
-			if err := r.commit(b); err != nil {
-				return begun, err
-			}
-			begun, b.put = true, b.put[:0]
+	for b.put = range chunks(records) {
+		if err := r.commit(b); err != nil {
+			return begun, err
 		}
-		b.put = append(b.put, record)
+		begun = true
 	}
-	return begun, r.commit(b)
+	return begun, nil
+}
+
+// chunks yields up to chunkSize records at a time, in a slice that it uses again.
+func chunks(records iter.Seq[maps.Record]) iter.Seq[[]maps.Record] {
+	return func(yield func([]maps.Record) bool) {
+		var chunk []maps.Record
+		for record := range records {
+			if chunk = append(chunk, record); len(chunk) == chunkSize {
+				if !yield(chunk) {
+					return
+				}
+				chunk = chunk[:0]
+			}
+		}
+		if len(chunk) > 0 {
+			yield(chunk)
+		}
+	}
 }
 
 func (r *Registry) recordOldLabels(p *plan) (added addition, err error) {

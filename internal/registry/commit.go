@@ -79,10 +79,13 @@ func (r *Registry) commit(b batch) error {
 				return err
 			}
 		}
-		return nil
+		return noteBacklog(tx, b)
 	})
 	if err != nil {
 		return fmt.Errorf("write the label database: %w", err)
+	}
+	if len(raised)+len(b.remove) > 0 {
+		r.disks.changed.Store(true)
 	}
 	if len(b.put)+len(b.remove) >= chunkSize {
 		r.store.Release()

@@ -17,7 +17,7 @@ func init() { _ = flag.Set("rapid.seed", "1") }
 
 var (
 	anyLabel = rapid.Make[labels.Label]()
-	disk     = maps.FilesystemID{Half: [2]uint64{1, 2}}
+	someDisk = maps.FilesystemID{Half: [2]uint64{1, 2}}
 )
 
 func TestKeysSurviveTheDatabase(t *testing.T) {
@@ -34,12 +34,12 @@ func TestACeilingCoversEveryLabelEverStored(t *testing.T) {
 		r := &Registry{filesystems: map[maps.FilesystemID]store.Filesystem{}}
 		stored := rapid.SliceOfN(anyLabel, 1, 8).Draw(t, "labels")
 		for i, label := range stored {
-			r.filesystems[disk] = r.filesystemsWith(batch{
-				put:   []maps.Record{{Key: maps.Key{Fs: disk, Ino: 12}, Label: label}},
-				since: map[maps.FilesystemID]uint64{disk: uint64(10 + i)},
-			})[disk]
+			r.filesystems[someDisk] = r.filesystemsWith(batch{
+				put:   []maps.Record{{Key: maps.Key{Fs: someDisk, Ino: 12}, Label: label}},
+				since: map[maps.FilesystemID]uint64{someDisk: uint64(10 + i)},
+			})[someDisk]
 		}
-		got := r.filesystems[disk]
+		got := r.filesystems[someDisk]
 		for _, label := range stored {
 			if !got.Ceiling.Dominates(label.Classification) || !got.Ceiling.Integrity.Dominates(label.Integrity) ||
 				label.Flags&labels.SSI&^got.Ceiling.Flags != 0 {

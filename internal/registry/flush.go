@@ -3,6 +3,7 @@ package registry
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -25,6 +26,9 @@ var errClosed = errors.New("the agent is stopping")
 func (r *Registry) Run(ctx context.Context) {
 	// Enforcement has begun, so the kernel has these. If they stay, Open passes them over.
 	_ = r.PutDocument(memoryDocument, nil)
+	var tender sync.WaitGroup
+	defer tender.Wait()
+	tender.Go(func() { r.tendDisks(ctx) })
 	ticker := time.NewTicker(promptInterval)
 	defer ticker.Stop()
 	var synced time.Time
@@ -154,6 +158,13 @@ func (r *Registry) findDifferences(tx *store.Tx) error {
 // Close stores what is left. final says that no record will be made before the
 // next boot, as when the host is shutting down or the programs are unloaded.
 func (r *Registry) Close(final bool) error {
+	if r.Flush() == nil { // else the same error comes below
+		r.carryLast()
+	}
+	r.disks.mu.Lock()
+	r.disks.met.Store(false)
+	r.maps.SetCarrying(maps.CarryingOff)
+	r.disks.mu.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {

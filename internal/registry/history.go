@@ -96,11 +96,19 @@ func (r *Registry) editHistory(edit func(*history)) error {
 	return nil
 }
 
-// Warnings returns what an administrator should know and do, a sentence each.
-func (r *Registry) Warnings() []string {
+// notice adds a warning that lasts until the agent stops, or later ones crowd it out.
+func (r *Registry) notice(warning string) {
 	r.historyMu.Lock()
 	defer r.historyMu.Unlock()
-	var warnings []string
+	r.notices = append(r.notices[max(0, len(r.notices)-maxInterruptions+1):], warning)
+}
+
+// Warnings returns what an administrator should know and do, a sentence each.
+func (r *Registry) Warnings() []string {
+	warnings := r.diskWarnings()
+	r.historyMu.Lock()
+	defer r.historyMu.Unlock()
+	warnings = append(warnings, r.notices...)
 	if r.trouble != nil {
 		warnings = append(warnings, r.trouble.Error())
 	}

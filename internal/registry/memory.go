@@ -35,6 +35,10 @@ func bootID() (string, error) {
 // SaveAll stores every record that would be lost with the maps, those of tmpfs
 // included, so that the programs can be unloaded.
 func (r *Registry) SaveAll() (err error) {
+	if err := r.Flush(); err != nil {
+		return err
+	}
+	r.carryLast()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var saved memory

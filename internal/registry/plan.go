@@ -124,6 +124,9 @@ func (t *target) authorize(old, next labels.Label) error {
 	return t.Authorize(old, next)
 }
 
+var errClone = errors.New("another mounted filesystem has the same UUID, so this copy is read as that one's highest label: " +
+	"unmount the other, or give this one a new UUID")
+
 // check refuses a change that the object cannot take.
 func (t *target) check() error {
 	object := &t.object
@@ -146,8 +149,9 @@ func (t *target) check() error {
 			return errors.New("a directory on an overlay merges several: label it in its layer")
 		}
 	case maps.Clone:
-		return errors.New("another mounted filesystem has the same UUID, so this copy is read as that one's highest label: " +
-			"unmount the other, or give this one a new UUID")
+		return errClone
+	case maps.Closed:
+		return errDiskClosed
 	case maps.Unreadable:
 		return errors.New("files on this filesystem cannot be identified with this kernel")
 	default:

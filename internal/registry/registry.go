@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"sync"
+	"sync/atomic"
 
 	"macagent/internal/labels"
 	"macagent/internal/maps"
@@ -34,6 +35,14 @@ type Registry struct {
 	historyMu sync.Mutex
 	history   history
 	trouble   error
+	notices   []string
+
+	disks       disks
+	relabelling atomic.Bool
+
+	requestsStuck atomic.Bool
+	requestsMu    sync.Mutex
+	requests      *maps.Ring // of the programs, while they are served
 }
 
 // Open fills the kernel's records from the database, where they lack anything.
@@ -45,6 +54,7 @@ func Open(db *store.Store, kernel *maps.Maps) (*Registry, error) {
 		dirty:       map[maps.Key]bool{},
 	}
 	kernel.Watch(nil, nil)
+	kernel.SetCarrying(maps.CarryingOff)
 	// Any overlay may have labelled layers, and could be mounted at any moment.
 	maps.Preload("overlay")
 	if err := db.View(r.load); err != nil {
@@ -63,11 +73,10 @@ func (r *Registry) load(tx *store.Tx) error {
 	if err := r.loadMemory(tx); err != nil {
 		return err
 	}
-	high := r.maps.High()
 	preloaded := map[string]bool{"": true}
 	return tx.EachRecord(func(stored store.Key, label labels.Label) error {
-		if !high.Dominates(label.Integrity) {
-			return fmt.Errorf("it holds the label %s, whose integrity is above High (%d): set max_integrity to 255", label, high)
+		if err := r.checkHigh(label); err != nil {
+			return err
 		}
 		key := kernelKey(stored)
 		if name := key.FilesystemType(); !preloaded[name] {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"golang.org/x/sys/unix"
+
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
@@ -56,13 +58,43 @@ func (e *Error) Unwrap() error { return e.Err }
 // SetMany makes all the changes, durably, or refuses them all. Where they overlap, the one
 // that names the deeper object wins, and the later of two that name the same.
 // At every instant each object has its old label or its new one. An error that
-// belongs to one change is an *Error.
-func (r *Registry) SetMany(ctx context.Context, changes []Change) (results []Result, err error) {
+// belongs to one change is an *Error. When it returns, the disks that can be
+// written carry the labels.
+func (r *Registry) SetMany(ctx context.Context, changes []Change) ([]Result, error) {
+	if err := r.awaitRequests(ctx); err != nil {
+		return nil, err
+	}
+	filesystems, unmarked := r.filesystemsOf(changes)
+	if unmarked { // it may have lost only its mark, and then has labels that must not be replaced
+		r.survey(ctx, round{only: filesystems})
+	}
+	results, err := r.setMany(ctx, changes)
+	if filesystems != nil {
+		r.survey(context.WithoutCancel(ctx), round{write: true, only: filesystems})
+	}
+	return results, err
+}
+
+// filesystemsOf returns the disks that the changes are on.
+func (r *Registry) filesystemsOf(changes []Change) (ids []maps.FilesystemID, unmarked bool) {
+	for _, change := range changes {
+		object, err := r.maps.Inspect(change.FD)
+		if id := object.Key.Fs; err == nil && object.Key.IsDurable() && !object.Key.IsWhole() && !slices.Contains(ids, id) {
+			top, err := r.maps.InspectTop(change.FD)
+			ids, unmarked = append(ids, id), unmarked || err != nil || top.Mode&unix.S_ISUID == 0
+		}
+	}
+	return ids, unmarked
+}
+
+func (r *Registry) setMany(ctx context.Context, changes []Change) (results []Result, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.closed {
 		return nil, errClosed
 	}
+	r.relabelling.Store(true)
+	defer r.relabelling.Store(false)
 	targets, err := r.inspect(changes)
 	if err != nil {
 		return nil, err

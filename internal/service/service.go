@@ -95,6 +95,7 @@ func (s *Service) routes() map[string]Handler {
 		api.OpLabelSet:   s.setLabel,
 		api.OpLabelEdit:  s.setLabel,
 		api.OpPolicyEdit: s.apply,
+		api.OpAdopt:      s.adopt,
 		api.OpLabelGet:   s.getLabels,
 		api.OpList:       s.list,
 		api.OpExplain:    s.explain,

@@ -166,10 +166,14 @@ func (t *Tx) PutFilesystem(id FilesystemID, filesystem Filesystem) error {
 	return t.set(filesystemBucket, id[:], append(encodeLabel(filesystem.Ceiling), number(filesystem.Since)...))
 }
 
+func decodeFilesystem(value []byte) Filesystem {
+	return Filesystem{Ceiling: decodeLabel(value), Since: numberIn(value[labelSize:])}
+}
+
 // EachFilesystem calls visit for every filesystem, until it fails.
 func (t *Tx) EachFilesystem(visit func(FilesystemID, Filesystem) error) error {
 	return t.tx.Bucket(filesystemBucket).ForEach(func(key, value []byte) error {
-		return visit(FilesystemID(key), Filesystem{Ceiling: decodeLabel(value), Since: numberIn(value[labelSize:])})
+		return visit(FilesystemID(key), decodeFilesystem(value))
 	})
 }
 

@@ -57,9 +57,9 @@ func TestIInhKeepsATreeAtItsIntegrity(t *testing.T) {
 	for _, dir := range []string{kept, plain} {
 		host.As("0:7").Shell(`cd "$1"; sed -i s/plan/setting/ conf; mkdir sub; echo x >sub/new`, dir).Succeeds()
 	}
-	host.HasLabel("0:5:0x0", kept+"/conf", kept+"/sub/new")
+	host.HasLabel("0:5:0x0", kept+"/conf", kept+"/sub/new", plain+"/conf")
 	host.HasLabel("0:5:0x0:iinh", kept+"/sub")
-	host.HasLabel("0:0:0x0", plain+"/conf", plain+"/sub", plain+"/sub/new")
+	host.HasLabel("0:0:0x0", plain+"/sub", plain+"/sub/new")
 	host.As("0").Write(kept + "/sub/new").Denied("integrity")
 	host.As("0").Write(plain + "/sub/new").Allowed()
 }

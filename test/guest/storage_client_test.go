@@ -31,15 +31,16 @@ func askAboutPaths[Item any](ctx context.Context, r control.Request, each func(I
 
 // requestLabel is `macagent label set`, with -R if recursive.
 func requestLabel(ctx context.Context, label string, recursive bool, paths ...string) error {
+	return requestChange(ctx, api.SetLabel{Label: control.Name(label), Recursive: recursive}, paths, func(api.Progress) error { return nil })
+}
+
+func requestChange(ctx context.Context, args api.SetLabel, paths []string, each func(api.Progress) error) error {
+	args.First = control.Name(paths[0])
 	var more []control.Name
 	for _, path := range paths[1:] {
 		more = append(more, control.Name(path))
 	}
-	return askAboutPaths(ctx, control.Request{
-		Op:    api.OpLabelSet,
-		Args:  api.SetLabel{Label: control.Name(label), First: control.Name(paths[0]), Recursive: recursive},
-		Input: control.Input(more),
-	}, func(api.Progress) error { return nil })
+	return askAboutPaths(ctx, control.Request{Op: api.OpLabelSet, Args: args, Input: control.Input(more)}, each)
 }
 
 // LabelTree is `macagent label set -R`.

@@ -4,6 +4,7 @@ package guest
 
 import (
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -59,6 +60,12 @@ func (h history) play(host *Host) {
 		}
 		w.compare()
 	}
+	if h.fsType != "tmpfs" {
+		w.did = append(w.did, "new UUID, adopt")
+		h.estrange(host)
+		host.Macagent("adopt", h.dir).Succeeds()
+		w.compare()
+	}
 }
 
 func (w *world) step(evict, remount func() bool) bool {
@@ -87,10 +94,12 @@ func (w *world) restart(reload bool) {
 	} else {
 		w.host.StopAgent()
 	}
+	w.unattended = true
 	for range 10 {
 		w.change()
 		w.probe()
 	}
+	w.unattended = false
 	w.host.StartAgent()
 	if reload {
 		w.host.Unload()
@@ -103,7 +112,11 @@ func (w *world) compare() {
 	t := w.host.t
 	t.Helper()
 	w.probe()
-	found := w.host.TreeLabels(w.top)
+	var found map[string]labels.Label
+	waitFor(patience, func() bool { // for the agent to raise the rest of a moved tree
+		found = w.host.TreeLabels(w.top)
+		return maps.EqualFunc(found, w.names, func(label labels.Label, t *thing) bool { return label == t.label })
+	})
 	for path, thing := range w.names {
 		if label, ok := found[path]; !ok || label != thing.label {
 			t.Errorf("%s is labelled %v (listed: %v), and the model says %v", path, label, ok, thing.label)

@@ -54,7 +54,7 @@ func TestUntilThePowerIsCut(t *testing.T) {
 	var worlds []*world
 	for i, fsType := range []string{"ext4", "xfs", "btrfs"} {
 		w := newWorld(host, random, fmt.Sprintf("/mnt/%s/%d.0", fsType, i))
-		w.lastID, w.names[w.top].id = &lastID, i
+		w.lastID, w.names[w.top].id, w.drifts = &lastID, i, true
 		w.note = func(f fact, things []*thing) { writeLedger(t, ledger, f, things) }
 		if round == 0 {
 			host.LabelAlone("2:0:0x3:ccnr", host.mkdir(w.top))
@@ -70,10 +70,28 @@ func TestUntilThePowerIsCut(t *testing.T) {
 	if round > 0 {
 		layersOf(host, round-1).checkAfterCut()
 	}
+	if last {
+		adoptAfresh(host, worlds)
+	}
 	if t.Failed() || last {
 		return
 	}
 	churn(host, random, worlds, layersOf(host, round).mount())
+}
+
+// adoptAfresh shows that after all the cuts, the disks carry what the database holds.
+func adoptAfresh(host *Host, worlds []*world) {
+	var before []map[string]labels.Label
+	for _, w := range worlds {
+		before = append(before, host.TreeLabels(filepath.Dir(w.top)))
+	}
+	host.Wipe()
+	host.StartAgent()
+	for i, w := range worlds {
+		host.isClosed(filepath.Dir(w.top))
+		host.Macagent("adopt", filepath.Dir(w.top)).Succeeds()
+		host.sameLabels(filepath.Dir(w.top), before[i])
+	}
 }
 
 // loadWithNoLabels does the part of a boot that the disks have no bearing on.

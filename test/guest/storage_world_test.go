@@ -10,6 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"macagent/internal/api"
+	"macagent/internal/control"
 	"macagent/internal/labels"
 )
 
@@ -24,6 +26,10 @@ type world struct {
 	lastID *int
 	// note is told what may happen to an object before it does, and of each acknowledged label.
 	note func(fact, []*thing)
+	// unattended says that the agent is down, so a moved tree would rise only in part.
+	unattended bool
+	// drifts says that steps do not wait for a moved tree to rise, so integrity may differ from the model's.
+	drifts bool
 	// did lists the steps so far, for a failure's message.
 	did []string
 }
@@ -140,10 +146,32 @@ func (w *world) create() bool {
 		args = []any{dir, path}
 	}
 	t.label = labels.Created(class, w.names[dir].label, t.dir)
+	t.label = labels.Raised(t.label, w.gain(t, dir, filepath.Dir(path), labels.Label{}), t.dir)
 	w.note(mayHaveLabel, []*thing{t})
 	w.do(class, act, args...)
 	w.names[path] = t
 	return true
+}
+
+// gain returns what an object, and all below it, gains by a new name in the directory to.
+func (w *world) gain(t *thing, from, to string, replaced labels.Label) labels.Label {
+	var entered labels.Label
+	if from != to {
+		entered = w.names[to].label
+	}
+	gain := labels.Gain(replaced, entered).For(t.dir)
+	if has := func(t *thing) bool { return labels.Raised(t.label, gain, t.dir) == t.label }; has(t) && (!t.dir || has(w.names[from])) {
+		return labels.Label{}
+	}
+	return gain
+}
+
+// arrive has the model gain by a move from one path to another, before the names change.
+func (w *world) arrive(from, to string, replaced labels.Label) {
+	gain := w.gain(w.names[from], filepath.Dir(from), filepath.Dir(to), replaced)
+	for _, t := range w.below(from) {
+		t.label = labels.Raised(t.label, gain, t.dir)
+	}
 }
 
 func (w *world) link() bool {
@@ -158,6 +186,7 @@ func (w *world) link() bool {
 	}
 	to := w.newName(dir, t)
 	w.note(mayMove, []*thing{t})
+	w.arrive(from, to, labels.Label{})
 	w.do(t.label.Classification, storageLink, from, to)
 	w.names[to] = t
 	return true
@@ -171,7 +200,11 @@ func (w *world) rename() bool {
 	t := w.names[from]
 	dir := w.writableDir(t.label.Classification, from)
 	to := w.newName(dir, t)
+	if w.unattended && t.dir && w.gain(t, filepath.Dir(from), dir, labels.Label{}) != (labels.Label{}) {
+		return false
+	}
 	w.note(mayMove, w.below(from))
+	w.arrive(from, to, labels.Label{})
 	w.do(t.label.Classification, storageRename, from, to)
 	maps.Copy(w.names, w.takeOut(from, to))
 	return true
@@ -203,6 +236,10 @@ func (w *world) swapOrReplace() bool {
 		return false
 	}
 	swap := first.dir || w.names[b].dir || w.random.IntN(2) == 0
+	if swap { // the kernel looks at this direction first
+		w.arrive(b, a, first.label)
+	}
+	w.arrive(a, b, w.names[b].label)
 	atB, atA := w.takeOut(a, b), w.takeOut(b, a)
 	maps.Copy(w.names, atB)
 	if swap {
@@ -245,13 +282,30 @@ func (w *world) relabel() bool {
 			changed = append(changed, w.below(path)...)
 		}
 	}
-	for _, t := range changed {
-		t.label = label
-		t.label.Flags = label.Flags.For(t.dir)
+	keep := oneOf(w.random, labels.Keep{}, labels.Keep{}, labels.Keep{Classification: true}, labels.Keep{Integrity: true, Flags: labels.SSI | labels.IInh})
+	if w.drifts {
+		keep.Integrity, keep.Flags = false, 0
 	}
-	w.did = append(w.did, fmt.Sprintf("label set %v %v, recursive %v", label, paths, recursive))
+	var want, lowered labels.Lowered
+	for _, t := range changed {
+		next := keep.Apply(t.label, label).For(t.dir)
+		if labels.Lowers(t.label, next) {
+			want.Count(t.label, next)
+		}
+		t.label = next
+	}
+	w.did = append(w.did, fmt.Sprintf("label set %v %v, recursive %v, keep %q", label, paths, recursive, keep))
 	w.note(mayHaveLabel, changed)
-	must(w.host.t, requestLabel(w.host.t.Context(), label.String(), recursive, paths...))
+	args := api.SetLabel{Label: control.Name(label.String()), Recursive: recursive, Keep: keep}
+	must(w.host.t, requestChange(w.host.t.Context(), args, paths, func(news api.Progress) error {
+		if news.Lowered != nil {
+			lowered = *news.Lowered
+		}
+		return nil
+	}))
+	if lowered != want && !w.drifts {
+		w.host.t.Errorf("it says that it lowered %+v, and the model %+v", lowered, want)
+	}
 	w.note(hasLabel, changed)
 	return true
 }
