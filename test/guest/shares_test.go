@@ -209,7 +209,7 @@ func TestOneUserCannotFillATable(t *testing.T) {
 	must(t, forks.Wait())
 	owners.Stop()
 	must(t, unix.Unmount(own, 0))
-	hog.Command("ipcrm", "--all=msg").Succeeds()
+	hog.Command("ipcrm", "--all=msg") // which fails for the queues of other tests
 	for _, table := range []string{"threads", "objects", "records", "owners"} {
 		host.getsShareBack(table)
 	}

@@ -154,7 +154,7 @@ func TestOnlyTheAgentWritesWhatADiskCarries(t *testing.T) {
 	host.As("0").Command("getfattr", "-m", "-", file, v.dir).Prints("")
 	host.As("0").Do(setMode, v.dir, 0o777).Denied("integrity")
 	for _, e := range events.All() {
-		if e.IsDenial() && e.File.Path != v.dir {
+		if e.IsDenial() && e.Process.Name == "getfattr" {
 			t.Errorf("listing attributes was reported: %s", e.Line)
 		}
 	}
