@@ -2,6 +2,7 @@ package archive
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -12,6 +13,8 @@ import (
 	"macagent/internal/astra"
 	"macagent/internal/pax"
 )
+
+const selinuxContext = "security.selinux"
 
 // metadata is what an object gets once its contents are in place.
 type metadata struct {
@@ -84,10 +87,13 @@ func (x *extractor) setAttributes(m *metadata, h handle, name string, withACLs b
 			if acls[attribute] == nil { // the text is better, having names
 				acls[attribute] = []byte(record.Value)
 			}
+		case attribute == selinuxContext && !x.mayCopy(attribute, true): // every file has one
 		case !x.mayCopy(attribute, true):
 			x.Warn(name, fmt.Sprintf("only root at 0:High:0 can restore its attribute %.100q", attribute), true)
 		default:
-			if err := h.set(attribute, []byte(record.Value)); err != nil {
+			err := h.set(attribute, []byte(record.Value))
+			// A context that this host's policy does not know leaves the one that it gave.
+			if err != nil && (attribute != selinuxContext || !errors.Is(err, unix.EINVAL)) {
 				x.Warn(name, fmt.Sprintf("cannot set its attribute %.100q: %v", attribute, err), true)
 			}
 		}

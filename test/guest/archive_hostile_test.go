@@ -86,7 +86,7 @@ func TestHostileArchivesStayInside(t *testing.T) {
 	attributes := map[string]string{"SCHILY.xattr.trusted.macagent.label": "0", "SCHILY.xattr.trusted.other": "1"}
 	host.quietly("archive", "extract", "--to", to,
 		host.tarOf(link(tar.TypeSymlink, "soft", outside+"/file"), tar.Header{Name: "soft"}, tar.Header{Name: "hard", PAXRecords: attributes}))
-	host.Shell(`cat "$1/soft" "$1/hard" "$2"/*; cd "$1"; getfattr -m - hard`, to, outside).Prints("softhard" + contents + "# file: hard\ntrusted.other\n\n")
+	host.Shell(`cat "$1/soft" "$1/hard" "$2"/*; cd "$1"; getfattr -m ^trusted hard`, to, outside).Prints("softhard" + contents + "# file: hard\ntrusted.other\n\n")
 }
 
 func TestArchiveOfAHostWithOtherNames(t *testing.T) {
