@@ -15,6 +15,7 @@
 #include "hooks/ipc.c"
 #include "hooks/metadata.c"
 #include "hooks/mount.c"
+#include "hooks/namespace.c"
 #include "hooks/overlay.c"
 #include "hooks/packet.c"
 #include "hooks/quota.c"

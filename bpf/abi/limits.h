@@ -19,7 +19,9 @@ enum limit {
 	MAX_GUARDS = 4096,
 	OLD_OWNERS = 4096,
 	PORTS = 1 << 16,
-	SIZED_BY_AGENT = 1, /* from the host's memory and the configuration: see maps.Sizes */
+	MAX_NEW_NAMESPACES = 256, /* user namespaces that are being made at one moment */
+	EXITS = 1 << 14,	  /* processes whose label is known after they have gone */
+	SIZED_BY_AGENT = 1,	  /* from the host's memory and the configuration: see maps.Sizes */
 
 	/* Fair shares. */
 	HOLDERS = 8192,

@@ -93,6 +93,17 @@ struct {
 	__type(value, u32);
 } makers SEC(".maps");
 
+/* By the credentials that will hold it: see label/new_namespace.h. */
+struct new_namespace {
+	u64 parent;
+	u64 maker; /* a subject */
+};
+
+HASH_MAP(u64, struct new_namespace, MAX_NEW_NAMESPACES) new_namespaces SEC(".maps");
+
+/* See label/exits.h. */
+BYTES_ARRAY(sizeof(u64), EXITS) exits SEC(".maps");
+
 /* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
 BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");
 

@@ -5,7 +5,7 @@
  * withheld whole, because much of what it allows (swapon, mount_setattr, setns) has no other hook.
  */
 #include "check/kernel.h"
-#include "label/owners.h"
+#include "label/new_namespace.h"
 
 #define CAP_NET_ADMIN 12
 #define CAP_SYS_MODULE 16
@@ -37,16 +37,6 @@
 #define LISTXATTR_ARM64 11
 #define LISTXATTRAT 465
 
-/* userns_create would not do: it runs before there is a namespace. */
-SEC("fexit/create_user_ns")
-int on_user_namespace(u64 *ctx)
-{
-	if (!(int)ctx[1])
-		remember_owner(READ(cred, address((void *)ctx[0]), user_ns), current_subject(),
-			       OWNER_OF_NAMESPACE);
-	return 0;
-}
-
 /* Listing asks for CAP_SYS_ADMIN at each trusted attribute, and labelled files have one. */
 static __always_inline bool is_listing_attributes(void)
 {
@@ -62,7 +52,6 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
      u32 options)
 {
 	u32 subject, owner, rule;
-	u32 *maker;
 
 	if (!(ADMINISTRATIVE >> (capability & 63) & 1) || !labels_differ())
 		return 0;
@@ -78,8 +67,7 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
 	subject = current_subject();
 	if (is_trusted(subject))
 		return 0;
-	maker = owner_of(address(namespace));
-	owner = maker ? *maker : SETTING(kernel);
+	owner = maker_of(address(namespace));
 	rule = control_rule(subject, owner);
 	if (!rule)
 		return 0;

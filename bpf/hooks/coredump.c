@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * A core dump to a file is checked like any creation. One to a pipe passes no hook, so the helper
- * that receives a classified process's memory is started at that process's label.
+ * A core dump to a file is checked like any creation, and one to a socket like any connection. One
+ * to a pipe passes no hook, so the helper that receives a classified process's memory is started at
+ * that process's label.
  *
  * Two tracing programs carry the label over. They cannot refuse, and the kernel may skip them, so
  * they give every dump's helper an entry in "tasks", and a helper without one may not exec.
  */
-#include "check/file.h"
+#include "net/socket.h"
 
 #define PF_SIGNALED 0x400 /* set just before the dump */
 #define RLIMIT_CORE 4
@@ -53,4 +54,27 @@ HOOK(bprm_check_security, struct linux_binprm *bprm)
 	if (peek(limits + RLIMIT_CORE * sizeof(struct rlimit), 8) != HELPER_CORE_LIMIT)
 		return 0;
 	return deny_silently(-EPERM, SILENT_FAILURE);
+}
+
+/*
+ * The kernel connects in the dying task's name. That task's priv_sock was for what it chose to say,
+ * and must not send all its memory to a listener of another class.
+ */
+__noinline int decide_dump(u64 listener)
+{
+	u32 subject = current_subject();
+	u32 object = socket_label(
+		READ(file, READ(socket, READ(sock, listener, sk_socket), file), f_inode));
+	u32 rule = unless_equal(subject, object);
+
+	return rule && subject & PRIV_SOCK ? deny_socket(OBJECT_SOCKET, object, ACCESS_WRITE, rule)
+					   : 0;
+}
+
+SECOND_HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
+{
+	if (!(READ(task_struct, bpf_get_current_task(), flags) & PF_SIGNALED) ||
+	    class_of_sock(listener) & PRIV_SOCK)
+		return 0;
+	return decide_dump(address(listener));
 }

@@ -4,12 +4,17 @@
  * act on the kernel. Commands are told apart by type and number, which 32-bit callers share.
  */
 #include "check/kernel.h"
+#include "check/pidfd.h"
 
 #define IOCTL(type, number) ((type) << 8 | (number))
 #define IOCTL_DIRECTION(command) ((command) >> 30)
 #define IOCTL_ONLY_READS 2
 
-#define REACHES_KERNEL 0x100 /* beside the enum access bits */
+#define PIDFD_GET_INFO_NUMBER 11 /* with any size, and on some kernels any type */
+
+/* Beside the enum access bits. */
+#define REACHES_KERNEL 0x100
+#define READS_PROCESS 0x200
 
 /* What a filesystem offers beyond these can read around a label or shed it. */
 static __always_inline u32 access_of_file_ioctl(u16 command)
@@ -78,6 +83,8 @@ __noinline u32 access_of_ioctl(u64 inode, u32 command)
 	case IOCTL('T', 0x50)... IOCTL('T', 0x52): /* FIONCLEX, FIOCLEX, FIOASYNC */
 		return 0;
 	}
+	if (magic_of(READ(inode, inode, i_sb)) == PID_FS_MAGIC) /* the others ask ptrace's hook */
+		return (command & 0xff) == PIDFD_GET_INFO_NUMBER ? READS_PROCESS : 0;
 	if (type == S_IFSOCK) /* what changes the network also needs CAP_NET_ADMIN */
 		return ACCESS_READ;
 	if (type != S_IFREG && type != S_IFDIR)
@@ -95,6 +102,8 @@ static __always_inline int check_ioctl(const struct file *file, u32 command)
 	if (!labels_differ())
 		return 0;
 	access = access_of_ioctl(address(file->f_inode), command);
+	if (access == READS_PROCESS)
+		return decide_pidfd_info(address(file->f_inode));
 	if (access & REACHES_KERNEL)
 		error = check_kernel_through(address(file->f_path.dentry),
 					     mount_of_file(address(file)));
@@ -110,4 +119,10 @@ HOOK(file_ioctl, struct file *file, u32 command, u64 argument)
 OPTIONAL_HOOK(file_ioctl_compat, struct file *file, u32 command, u64 argument)
 {
 	return check_ioctl(file, command);
+}
+
+/* A kernel without it keeps no exit code for a pidfd to tell. */
+OPTIONAL_BEFORE(pidfs_exit, struct task_struct *task)
+{
+	remember_exit(address(task));
 }

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Extended attributes, ACLs, symlinks and locks. */
+/* File flags, extended attributes, ACLs, symlinks and locks. */
 #include "check/administrator.h"
 #include "check/descriptor_link.h"
 #include "check/disk.h"
@@ -75,6 +75,17 @@ OPTIONAL_HOOK(inode_set_acl, void *idmap, struct dentry *dentry, const char *nam
 }
 
 OPTIONAL_HOOK(inode_remove_acl, void *idmap, struct dentry *dentry, const char *name)
+{
+	return check_dentry(dentry, WRITE_META);
+}
+
+/* A kernel without these two has no file_getattr and file_setattr, only the ioctls. */
+OPTIONAL_HOOK(inode_file_getattr, struct dentry *dentry, void *attributes)
+{
+	return check_dentry(dentry, READ_META);
+}
+
+OPTIONAL_HOOK(inode_file_setattr, struct dentry *dentry, void *attributes)
 {
 	return check_dentry(dentry, WRITE_META);
 }

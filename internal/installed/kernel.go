@@ -40,7 +40,7 @@ func Open(path string) (*Kernel, error) {
 	}
 	k := &Kernel{Release: releaseIn(image)}
 	if k.Release == "" {
-		return nil, fmt.Errorf("%s is not a Linux kernel for amd64 or arm64", path)
+		return nil, fmt.Errorf("%s: %w", path, errNoKernel)
 	}
 	if k.Types, err = typesIn(image); err != nil {
 		return nil, fmt.Errorf("%s: read the kernel's type information (BTF): %w", path, err)

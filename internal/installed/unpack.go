@@ -2,7 +2,6 @@ package installed
 
 import (
 	"bytes"
-	"compress/bzip2"
 	"compress/gzip"
 	"debug/pe"
 	"encoding/binary"
@@ -24,6 +23,7 @@ const gzipMagic = "\x1f\x8b"
 
 var (
 	errTooLarge  = fmt.Errorf("it is larger than %d MiB", maxSize>>20)
+	errNoKernel  = errors.New("it is not a Linux kernel for amd64 or arm64")
 	errTruncated = errors.New("the image is cut short")
 )
 
@@ -70,25 +70,25 @@ func unpackImage(file []byte) ([]byte, error) {
 	var start, size uint64
 	word := func(offset int) uint64 { return uint64(binary.LittleEndian.Uint32(file[offset:])) }
 	switch {
-	case len(file) < 1024:
-		return file, nil
-	case hasAt(file, 0x202, "HdrS"): // x86's bzImage
+	case hasAt(file, 0x202, "HdrS") && len(file) >= 0x250: // x86's bzImage
 		start, size = (uint64(file[0x1f1])+1)*512+word(0x248), word(0x24c)
 		// It ends in the unpacked size, which is part of the format only for gzip.
 		if size > 4 && !hasAt(file, int(start), gzipMagic) {
 			size -= 4
 		}
-	case hasAt(file, 4, "zimg"): // an EFI program that unpacks an arm64 Image
+	case hasAt(file, 4, "zimg") && len(file) >= 16: // an EFI program that unpacks an arm64 Image
 		start, size = word(8), word(12)
-	case hasAt(file, 0x38, "ARM\x64"), hasAt(file, 0, "\x7fELF"):
-		return file, nil
-	default: // an Image that the boot loader unpacks
-		return decompress(file)
+	default: // an Image, which the boot loader may have to unpack
+		size = uint64(len(file))
 	}
 	if start+size > uint64(len(file)) {
 		return nil, errTruncated
 	}
-	return decompress(file[start : start+size])
+	image, err := decompress(file[start : start+size])
+	if err == nil && !hasAt(image, 0x38, "ARM\x64") && !hasAt(image, 0, "\x7fELF") {
+		return nil, errNoKernel
+	}
+	return image, err
 }
 
 // decompress returns data that is not compressed as it is.
@@ -111,10 +111,8 @@ func decompress(data []byte) (_ []byte, err error) {
 		}
 	case hasAt(data, 0, "\x02\x21\x4c\x18"):
 		plain = lz4.NewReader(packed)
-	case hasAt(data, 0, "BZh"):
-		plain = bzip2.NewReader(packed)
-	case hasAt(data, 0, "\x89LZO"), hasAt(data, 0, "\x5d\x00\x00"):
-		return nil, errors.New("it is compressed with lzo or lzma; macagent reads gzip, xz, zstd, lz4 and bzip2")
+	case hasAt(data, 0, "BZh"), hasAt(data, 0, "\x89LZO"), hasAt(data, 0, "\x5d\x00\x00"):
+		return nil, errors.New("it is compressed with bzip2, lzo or lzma; macagent reads gzip, xz, zstd and lz4")
 	default:
 		return data, nil
 	}

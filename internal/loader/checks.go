@@ -202,11 +202,11 @@ func lacking(what string, names []string) error {
 
 func checkCached(kernel *btf.Spec) error {
 	for _, name := range []string{"inode", "task_struct"} {
-		var object *btf.Struct
-		if err := kernel.TypeByName(name, &object); err != nil {
-			return fmt.Errorf("struct %s: %w", name, err)
+		object, err := maps.Field(kernel, name)
+		if err != nil {
+			return fmt.Errorf("the kernel's types: %w", err)
 		}
-		if object.Size < maps.SmallestCached {
+		if size, _ := btf.Sizeof(object.Type); size < maps.SmallestCached {
 			return fmt.Errorf("struct %s is too small for the label cache to tell two apart", name)
 		}
 	}

@@ -133,13 +133,12 @@ var relocationText = sync.OnceValue(func() *regexp.Regexp {
 // isResizedIn looks only at numbers: the programs read those by the size that they declare.
 func (u fieldUse) isResizedIn(kernel *btf.Spec) bool {
 	ours, isNumber := btf.As[*btf.Int](u.declared)
-	var outer *btf.Struct
-	if u.question != "byte_off" || !isNumber || u.bitfield || kernel.TypeByName(u.outer, &outer) != nil {
+	if u.question != "byte_off" || !isNumber || u.bitfield {
 		return false
 	}
-	field, ok := maps.FieldOf(outer, u.path)
-	if !ok {
-		return false
+	field, err := maps.Field(kernel, u.outer, u.path...)
+	if err != nil {
+		return true
 	}
 	size, err := btf.Sizeof(field.Type)
 	return err != nil || size != int(ours.Size) || field.BitfieldSize != 0

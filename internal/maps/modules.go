@@ -149,48 +149,6 @@ func (o *offsets) of(path string) int32 {
 // find returns the offset of "struct.field.field".
 func (o *offsets) find(path string) (int32, error) {
 	names := strings.Split(path, ".")
-	var outer *btf.Struct
-	if err := o.spec.TypeByName(names[0], &outer); err != nil {
-		return 0, fmt.Errorf("struct %s: %w", names[0], err)
-	}
-	field, ok := FieldOf(outer, names[1:])
-	if !ok {
-		return 0, fmt.Errorf("it has no field %s", path)
-	}
-	return int32(field.Offset.Bytes()), nil
-}
-
-// FieldOf follows names into a structure as C does, through members that have
-// no name. The offset is from the start of the outermost.
-func FieldOf(outer btf.Type, names []string) (btf.Member, bool) {
-	if len(names) == 0 {
-		return btf.Member{Type: outer}, true
-	}
-	for _, member := range MembersOf(outer) {
-		rest := names
-		if member.Name == names[0] {
-			rest = names[1:]
-		} else if member.Name != "" {
-			continue
-		}
-		if len(rest) == 0 {
-			return member, true
-		}
-		if inner, ok := FieldOf(member.Type, rest); ok {
-			inner.Offset += member.Offset
-			return inner, true
-		}
-	}
-	return btf.Member{}, false
-}
-
-// MembersOf returns the members of a structure or union, and none of another type.
-func MembersOf(outer btf.Type) []btf.Member {
-	switch outer := btf.UnderlyingType(outer).(type) {
-	case *btf.Struct:
-		return outer.Members
-	case *btf.Union:
-		return outer.Members
-	}
-	return nil
+	field, err := Field(o.spec, names[0], names[1:]...)
+	return int32(field.Offset.Bytes()), err
 }

@@ -17,9 +17,9 @@ import (
 const blankDisks = 4
 
 // kernelBound picks the guest tests that between them use every hook and every kernel structure
-// that the programs read. `make test` has time for no more on the second and third kernel.
+// that the programs read. `make test` has time for no more on the other kernels.
 const kernelBound = "^Test(Channels|KernelModelAndExplainAgreeWithSix|Descendants|NewObjects|AnUnnamedFile|" +
-	"RelabelReaches|BtrfsSubvolumes|LabelsHoldThroughAnOverlay|VFAT)"
+	"RelabelReaches|BtrfsSubvolumes|LabelsHoldThroughAnOverlay|VFAT|FUSE|ThisKernel)"
 
 // A suite writes its results in the format of `go test -v`.
 type suite struct {
@@ -42,14 +42,14 @@ func (o options) everything(targets []string) []suite {
 	for _, target := range append(targets, "lint") {
 		suites = append(suites, step(target, "make", "--no-print-directory", target))
 	}
-	for _, kernel := range vm.Supported {
-		if vm.Full() || kernel == vm.Supported[0] {
-			suites = append(suites, o.guestSuite(kernel), o.bootSuite(kernel))
+	for _, trial := range vm.Matrix() {
+		if trial.Whole {
+			suites = append(suites, o.guestSuite(trial.Kernel), o.bootSuite(trial.Kernel))
 			continue
 		}
 		quick := o
 		quick.run = cmp.Or(o.run, kernelBound)
-		suites = append(suites, quick.guestSuite(kernel))
+		suites = append(suites, quick.guestSuite(trial.Kernel))
 	}
 	if vm.Full() {
 		for _, name := range otherLSMs() {
