@@ -32,7 +32,7 @@ include $(wildcard mk/*.mk)
 	demo shell lint lint-go lint-shell lint-c lint-generated lint-build clean
 
 build:
-	go build -o build/macagent ./cmd/macagent
+	go build -ldflags="-X main.version=$$(scripts/version.sh)" -o build/macagent ./cmd/macagent
 
 generate:
 	@scripts/generate.sh

@@ -36,7 +36,7 @@ func versionOf(archived string, settings []debug.BuildSetting) string {
 	when, err := time.Parse(time.RFC3339, vcs["vcs.time"])
 	switch {
 	case err != nil:
-		return "dev"
+		return "0.1.0+unknown" // built with -buildvcs=false, or from a bare copy
 	case vcs["vcs.modified"] == "true":
 		return format(when, vcs["vcs.revision"]) + ".dirty"
 	}

@@ -18,7 +18,7 @@ func TestVersionOfABuild(t *testing.T) {
 		"0.1.20260304050607+g0123456":       versionOf(unfilled, clone("false")),
 		"0.1.20260304050607+g0123456.dirty": versionOf(unfilled, clone("true")),
 		"0.1.20010909014640+gfedcba9":       versionOf("1000000000 fedcba9876543210\n", clone("true")),
-		"dev":                               versionOf(unfilled, nil),
+		"0.1.0+unknown":                     versionOf(unfilled, nil),
 	} {
 		if got != want {
 			t.Errorf("got %s, want %s", got, want)

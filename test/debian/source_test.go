@@ -39,7 +39,8 @@ func TestBuildFromSource(t *testing.T) {
 	}
 	plainBuild := func(what string) {
 		t.Helper()
-		run(t, "go", "build", "-C", source, "./cmd/macagent")
+		// The flag is the default, which a machine's settings may have changed.
+		run(t, "go", "build", "-C", source, "-buildvcs=auto", "./cmd/macagent")
 		hasVersion("a plain build of "+what, source+"/macagent")
 	}
 
