@@ -1,5 +1,5 @@
 #!/bin/bash
-# Turns a throwaway Debian 12 machine into a macagent test host, as root, one step at a time:
+# Turns a throwaway Debian 12 or 13 machine into a macagent test host, as root, one step at a time:
 #   kernel   make the next boot use a kernel that can enforce
 #   install  install the package from dist/, building it first if it is not there
 #   test     test logins and services on this machine's own kernel (adds users!)
