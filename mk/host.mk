@@ -51,4 +51,4 @@ build/%/debian.test:
 
 lint-shell: lint-packaging
 lint-packaging:
-	shellcheck packaging/scripts/*
+	shellcheck packaging/scripts/* packaging/kernel/*

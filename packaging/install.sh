@@ -18,6 +18,6 @@ action=enable
 done
 
 if [ -z "$destdir" ]; then
-	{ (cd "$stage" && find usr -type f -printf '/%p\n') && echo "$list"; } >"$list"
+	{ (cd "$stage" && find usr etc/kernel -type f -printf '/%p\n') && echo "$list"; } >"$list"
 	macagent-setup "$action"
 fi

@@ -39,7 +39,10 @@ chmod 644 "$lib/pam_macagent.so"
 
 data() { install -D -m 644 "$@"; }
 install -D packaging/scripts/macagent-setup "$root/usr/sbin/macagent-setup"
-install packaging/scripts/wait "$lib/wait"
+install -t "$lib" packaging/scripts/{wait,rescue,check-kernel}
+install -D packaging/kernel/postinst "$root/etc/kernel/postinst.d/zzz-macagent"
+install -D packaging/kernel/postrm "$root/etc/kernel/postrm.d/zzz-macagent"
+install -D packaging/kernel/install "$root/usr/lib/kernel/install.d/99-macagent.install"
 data pam/profile "$lib/pam-profile"
 data pam/profile-question "$lib/pam-profile-question"
 data pam/macagent-service "$root/etc/pam.d/macagent-service"

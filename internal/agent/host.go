@@ -21,6 +21,9 @@ var reappliedPath = filepath.Join(filepath.Dir(control.SocketPath), "reapplied")
 // ready finishes what the boot waits for, and then lets it go on.
 func (a *agent) ready(ctx context.Context, outcome loader.Outcome) error {
 	a.publish(a.service.Policy())
+	if err := a.Config.Rescue.Remember(a.StateDir); err != nil {
+		a.Log.Warnf("only root will get a rescue login if the configuration stops loading: %v", err)
+	}
 	if err := a.reapply(ctx, outcome); err != nil {
 		// Only a running agent can take a corrected policy.
 		if !a.maps.Permissive() {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"strings"
 
+	"macagent/internal/boot"
 	"macagent/internal/events"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
@@ -41,6 +42,7 @@ type Config struct {
 	Sizes        maps.Sizes    // zero where the host decides
 	Names        *labels.Names // from this file alone; a policy may add more
 	Events       events.Config
+	Rescue       boot.Rescue
 }
 
 // file is the configuration as it is written.
@@ -55,6 +57,7 @@ type file struct {
 	Categories   map[string]labels.Categories `yaml:"categories"`
 	Integrity    map[string]labels.Integrity  `yaml:"integrity"`
 	Events       events.Config                `yaml:"events"`
+	Rescue       boot.RescueSection           `yaml:"rescue"`
 }
 
 // Load reads the file at path. An empty path stands for [DefaultPath], which
@@ -67,6 +70,7 @@ func Load(path string) (*Config, error) {
 		MaxThreads:   unset,
 		MaxObjects:   unset,
 		SystemLabel:  yamlfile.Text{Value: "0:High:0"},
+		Rescue:       boot.DefaultRescue,
 	}
 	if path == "" {
 		path = DefaultPath
@@ -116,9 +120,13 @@ func (f *file) check() (*Config, error) {
 	if err := f.Events.Validate(); err != nil {
 		return nil, err
 	}
+	rescue, err := f.Rescue.Check()
+	if err != nil {
+		return nil, err
+	}
 	return &Config{
 		Mode: mode, MaxIntegrity: f.MaxIntegrity, SystemLabel: system,
-		Sizes: sizes, Names: names, Events: f.Events,
+		Sizes: sizes, Names: names, Events: f.Events, Rescue: rescue,
 	}, nil
 }
 

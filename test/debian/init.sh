@@ -32,6 +32,9 @@ ExecStart=/bin/sh -c 'stty -echo -onlcr; sh /srv/test/job; echo macagent-guest-e
 StandardInput=tty
 TTYPath=/dev/ttyS1
 UNIT
+# The kernel passes this parameter on. Such a job runs even while the boot waits for macagent.
+[ -z "${EARLY_JOB:-}" ] ||
+	sed -i 's/^After=.*/DefaultDependencies=no\nAfter=macagent.service/' /new/etc/systemd/system/job.service
 ln -sf ../job.service /new/etc/systemd/system/multi-user.target.wants/
 
 umount /dev

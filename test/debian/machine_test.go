@@ -22,6 +22,9 @@ const cmdline = "rdinit=/payload/init.sh systemd.show_status=0" +
 // withoutBPF is a kernel on which the agent cannot start.
 const withoutBPF = "lsm=capability,yama "
 
+// earlyJob runs the script as soon as the agent has started or failed, not at the end of the boot.
+const earlyJob = "EARLY_JOB=1 "
+
 // The releases that a machine can have.
 const (
 	debian12 = "bookworm"
@@ -30,8 +33,9 @@ const (
 
 // machine is a Debian disk that lasts from one boot to the next.
 type machine struct {
-	disk  vm.Disk
-	files map[string]string // found under /srv/test in the guest
+	kernel vm.Kernel
+	disk   vm.Disk
+	files  map[string]string // found under /srv/test in the guest
 }
 
 // run runs a command at the top of the source tree and returns its standard output.
@@ -46,13 +50,27 @@ func run(t *testing.T, name string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
+// debs keeps the packages from one test to the next.
+var debs string
+
+func TestMain(m *testing.M) {
+	var err error
+	if debs, err = os.MkdirTemp("", "macagent-debs-"); err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(debs)
+	m.Run()
+}
+
 // buildDeb makes the package for the guest. Each version holds a different binary.
 func buildDeb(t *testing.T, version string) string {
 	t.Helper()
-	dir := t.TempDir()
-	run(t, "make", "package", "PACKAGE_ARCHES=amd64", "PACKAGE_FORMATS=deb", "PACKAGE_DIR="+dir,
-		"PACKAGE_VERSION="+version)
-	return filepath.Join(dir, "macagent_"+version+"-1_amd64.deb")
+	path := filepath.Join(debs, "macagent_"+version+"-1_amd64.deb")
+	if _, err := os.Stat(path); err != nil {
+		run(t, "make", "package", "PACKAGE_ARCHES=amd64", "PACKAGE_FORMATS=deb", "PACKAGE_DIR="+debs,
+			"PACKAGE_VERSION="+version)
+	}
+	return path
 }
 
 // newMachine makes a Debian 13 system with more packages, whose services are not enabled.
@@ -69,7 +87,8 @@ func newMachineOf(t *testing.T, release string, packages ...string) *machine {
 		t.Fatal(err)
 	}
 	m := &machine{
-		disk: vm.Disk{Name: "root", Path: filepath.Join(t.TempDir(), "root.img")},
+		kernel: vm.Selected(),
+		disk:   vm.Disk{Name: "root", Path: filepath.Join(t.TempDir(), "root.img")},
 		files: map[string]string{
 			"/init.sh":                         "init.sh",
 			"/scripts/provision.sh":            "../../scripts/provision.sh",
@@ -86,12 +105,11 @@ func newMachineOf(t *testing.T, release string, packages ...string) *machine {
 
 func (m *machine) boot(t *testing.T, parameters, script string) *vm.Guest {
 	t.Helper()
-	kernel := vm.Selected()
-	if kernel.Arch() != "amd64" {
-		t.Fatalf("the Debian guest is amd64 only, not %s", kernel)
+	if m.kernel.Arch() != "amd64" {
+		t.Fatalf("the Debian guest is amd64 only, not %s", m.kernel)
 	}
 	guest, err := vm.Boot(t.Context(), vm.Config{
-		Kernel:  kernel,
+		Kernel:  m.kernel,
 		Cmdline: cmdline + parameters,
 		Script:  "set -e; cd /srv/test; echo job started\n" + script,
 		Disks:   []vm.Disk{m.disk},
@@ -121,4 +139,11 @@ func (m *machine) passes(t *testing.T, parameters, script, test string) {
 	if !strings.Contains(guest.Output(), "--- PASS: "+test+" ") {
 		t.Fatalf("%s did not run", test)
 	}
+}
+
+// inside gives one test of the package inside a boot of its own, after the script first.
+func (m *machine) inside(t *testing.T, name, parameters, first string) bool {
+	return t.Run(name, func(t *testing.T) {
+		m.passes(t, parameters, first+"\nbuild/amd64/debian.test -test.v -test.run=^Test"+name+"$", "Test"+name)
+	})
 }

@@ -15,7 +15,11 @@ import (
 var shipped = []string{
 	"/etc/macagent/config.yaml",
 	"/usr/bin/macagent",
+	"/usr/lib/kernel/install.d/99-macagent.install",
+	"/usr/lib/macagent/check-kernel",
 	"/usr/lib/macagent/pam_macagent.so",
+	"/usr/lib/macagent/rescue",
+	"/usr/lib/systemd/system/macagent-rescue.service",
 	"/usr/lib/systemd/system/macagent.service",
 	"/usr/share/bash-completion/completions/macagent",
 	"/usr/share/doc/macagent/copyright",

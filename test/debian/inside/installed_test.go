@@ -42,16 +42,20 @@ systemctl restart ssh
 mkdir -m 777 /srv/secret && echo plan >/srv/secret/plan
 `
 
-// TestInstalled follows the rollout guide on a host that has just got the package.
-func TestInstalled(t *testing.T) {
+// setUpSite follows the rollout guide on a host that has just got the package.
+func setUpSite(t *testing.T) {
+	t.Helper()
 	prints(t, "systemctl is-enabled macagent macagent-wait; systemctl is-active macagent", "enabled enabled active")
 	sh(t, accounts)
 	write(t, "/root/policy.yaml", sitePolicy)
 	sh(t, ssh+"admin@guest sudo macagent apply /root/policy.yaml")
 	sh(t, "macagent apply /usr/share/macagent/system-integrity.yaml")
-	prints(t, "macagent apply --check /root/policy.yaml >/dev/null", "")
+	sh(t, "macagent apply --check /root/policy.yaml")
 	fails(t, "cat /srv/secret/plan", "Permission denied")
+}
 
+func TestInstalled(t *testing.T) {
+	setUpSite(t)
 	t.Run("ssh", testSSH)
 	t.Run("console", testConsole)
 	t.Run("su", testSu)

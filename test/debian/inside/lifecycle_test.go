@@ -62,6 +62,13 @@ func testUpgrade(t *testing.T) {
 	prints(t, "macagent label get -n /usr/bin/macagent | cut -f1", "0:63:0x0")
 }
 
+// TestInstalledAndUpgraded is the short life of a host.
+func TestInstalledAndUpgraded(t *testing.T) {
+	setUpSite(t)
+	t.Run("ssh", testSSH)
+	t.Run("upgrade", testUpgrade)
+}
+
 // TestPermissive runs with macagent.mode=permissive.
 func TestPermissive(t *testing.T) {
 	start := time.Now()
