@@ -169,6 +169,8 @@ const (
 	bpfLimitMAX_GUARDS            bpfLimit = 4096
 	bpfLimitOLD_OWNERS            bpfLimit = 4096
 	bpfLimitPORTS                 bpfLimit = 65536
+	bpfLimitMAX_NEW_NAMESPACES    bpfLimit = 256
+	bpfLimitEXITS                 bpfLimit = 16384
 	bpfLimitSIZED_BY_AGENT        bpfLimit = 1
 	bpfLimitHOLDERS               bpfLimit = 8192
 	bpfLimitHOLDER_PROBES         bpfLimit = 4
@@ -397,19 +399,26 @@ const (
 	bpfMapCharges                            = "charges"
 	bpfMapDrafts                             = "drafts"
 	bpfMapEvents                             = "events"
+	bpfMapExits                              = "exits"
 	bpfMapFilesystems                        = "filesystems"
 	bpfMapFloods                             = "floods"
 	bpfMapGuards                             = "guards"
 	bpfMapJournal                            = "journal"
 	bpfMapMakers                             = "makers"
+	bpfMapNewNamespaces                      = "new_namespaces"
 	bpfMapNotes                              = "notes"
 	bpfMapOwners                             = "owners"
 	bpfMapRecords                            = "records"
 	bpfMapSocketClasses                      = "socket_classes"
 	bpfMapStampedPorts                       = "stamped_ports"
 	bpfMapTasks                              = "tasks"
+	bpfProgAfterCreateUserNs                 = "after_create_user_ns"
+	bpfProgAlsoCredFree                      = "also_cred_free"
+	bpfProgAlsoUnixStreamConnect             = "also_unix_stream_connect"
+	bpfProgAlsoUsernsCreate                  = "also_userns_create"
 	bpfProgBeforeCallUsermodehelperExec      = "before_call_usermodehelper_exec"
 	bpfProgBeforeCallUsermodehelperExecAsync = "before_call_usermodehelper_exec_async"
+	bpfProgBeforePidfsExit                   = "before_pidfs_exit"
 	bpfProgOnBpf                             = "on_bpf"
 	bpfProgOnBprmCheckSecurity               = "on_bprm_check_security"
 	bpfProgOnBprmCommittedCreds              = "on_bprm_committed_creds"
@@ -434,6 +443,8 @@ const (
 	bpfProgOnInodeAllocSecurity              = "on_inode_alloc_security"
 	bpfProgOnInodeCopyUp                     = "on_inode_copy_up"
 	bpfProgOnInodeCreate                     = "on_inode_create"
+	bpfProgOnInodeFileGetattr                = "on_inode_file_getattr"
+	bpfProgOnInodeFileSetattr                = "on_inode_file_setattr"
 	bpfProgOnInodeFollowLink                 = "on_inode_follow_link"
 	bpfProgOnInodeFreeSecurity               = "on_inode_free_security"
 	bpfProgOnInodeGetAcl                     = "on_inode_get_acl"
@@ -507,7 +518,6 @@ const (
 	bpfProgOnUnixMaySend                     = "on_unix_may_send"
 	bpfProgOnUnixStreamConnect               = "on_unix_stream_connect"
 	bpfProgOnUringCmd                        = "on_uring_cmd"
-	bpfProgOnUserNamespace                   = "on_user_namespace"
 	bpfProgOnUsernsCreate                    = "on_userns_create"
 	bpfProgWaitCredPrepareCurrent            = "wait_cred_prepare_current"
 	bpfProgWaitInodeRenameCurrent            = "wait_inode_rename_current"
@@ -561,8 +571,13 @@ type bpfSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfProgramSpecs struct {
+	AfterCreateUserNs                 *ebpf.ProgramSpec `ebpf:"after_create_user_ns"`
+	AlsoCredFree                      *ebpf.ProgramSpec `ebpf:"also_cred_free"`
+	AlsoUnixStreamConnect             *ebpf.ProgramSpec `ebpf:"also_unix_stream_connect"`
+	AlsoUsernsCreate                  *ebpf.ProgramSpec `ebpf:"also_userns_create"`
 	BeforeCallUsermodehelperExec      *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec_async"`
+	BeforePidfsExit                   *ebpf.ProgramSpec `ebpf:"before_pidfs_exit"`
 	OnBpf                             *ebpf.ProgramSpec `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.ProgramSpec `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
@@ -587,6 +602,8 @@ type bpfProgramSpecs struct {
 	OnInodeAllocSecurity              *ebpf.ProgramSpec `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.ProgramSpec `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.ProgramSpec `ebpf:"on_inode_create"`
+	OnInodeFileGetattr                *ebpf.ProgramSpec `ebpf:"on_inode_file_getattr"`
+	OnInodeFileSetattr                *ebpf.ProgramSpec `ebpf:"on_inode_file_setattr"`
 	OnInodeFollowLink                 *ebpf.ProgramSpec `ebpf:"on_inode_follow_link"`
 	OnInodeFreeSecurity               *ebpf.ProgramSpec `ebpf:"on_inode_free_security"`
 	OnInodeGetAcl                     *ebpf.ProgramSpec `ebpf:"on_inode_get_acl"`
@@ -660,7 +677,6 @@ type bpfProgramSpecs struct {
 	OnUnixMaySend                     *ebpf.ProgramSpec `ebpf:"on_unix_may_send"`
 	OnUnixStreamConnect               *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
 	OnUringCmd                        *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
-	OnUserNamespace                   *ebpf.ProgramSpec `ebpf:"on_user_namespace"`
 	OnUsernsCreate                    *ebpf.ProgramSpec `ebpf:"on_userns_create"`
 	WaitCredPrepareCurrent            *ebpf.ProgramSpec `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent            *ebpf.ProgramSpec `ebpf:"wait_inode_rename_current"`
@@ -679,11 +695,13 @@ type bpfMapSpecs struct {
 	Charges       *ebpf.MapSpec `ebpf:"charges"`
 	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
 	Events        *ebpf.MapSpec `ebpf:"events"`
+	Exits         *ebpf.MapSpec `ebpf:"exits"`
 	Filesystems   *ebpf.MapSpec `ebpf:"filesystems"`
 	Floods        *ebpf.MapSpec `ebpf:"floods"`
 	Guards        *ebpf.MapSpec `ebpf:"guards"`
 	Journal       *ebpf.MapSpec `ebpf:"journal"`
 	Makers        *ebpf.MapSpec `ebpf:"makers"`
+	NewNamespaces *ebpf.MapSpec `ebpf:"new_namespaces"`
 	Notes         *ebpf.MapSpec `ebpf:"notes"`
 	Owners        *ebpf.MapSpec `ebpf:"owners"`
 	Records       *ebpf.MapSpec `ebpf:"records"`
@@ -725,11 +743,13 @@ type bpfMaps struct {
 	Charges       *ebpf.Map `ebpf:"charges"`
 	Drafts        *ebpf.Map `ebpf:"drafts"`
 	Events        *ebpf.Map `ebpf:"events"`
+	Exits         *ebpf.Map `ebpf:"exits"`
 	Filesystems   *ebpf.Map `ebpf:"filesystems"`
 	Floods        *ebpf.Map `ebpf:"floods"`
 	Guards        *ebpf.Map `ebpf:"guards"`
 	Journal       *ebpf.Map `ebpf:"journal"`
 	Makers        *ebpf.Map `ebpf:"makers"`
+	NewNamespaces *ebpf.Map `ebpf:"new_namespaces"`
 	Notes         *ebpf.Map `ebpf:"notes"`
 	Owners        *ebpf.Map `ebpf:"owners"`
 	Records       *ebpf.Map `ebpf:"records"`
@@ -745,11 +765,13 @@ func (m *bpfMaps) Close() error {
 		m.Charges,
 		m.Drafts,
 		m.Events,
+		m.Exits,
 		m.Filesystems,
 		m.Floods,
 		m.Guards,
 		m.Journal,
 		m.Makers,
+		m.NewNamespaces,
 		m.Notes,
 		m.Owners,
 		m.Records,
@@ -771,8 +793,13 @@ type bpfVariables struct {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfPrograms struct {
+	AfterCreateUserNs                 *ebpf.Program `ebpf:"after_create_user_ns"`
+	AlsoCredFree                      *ebpf.Program `ebpf:"also_cred_free"`
+	AlsoUnixStreamConnect             *ebpf.Program `ebpf:"also_unix_stream_connect"`
+	AlsoUsernsCreate                  *ebpf.Program `ebpf:"also_userns_create"`
 	BeforeCallUsermodehelperExec      *ebpf.Program `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.Program `ebpf:"before_call_usermodehelper_exec_async"`
+	BeforePidfsExit                   *ebpf.Program `ebpf:"before_pidfs_exit"`
 	OnBpf                             *ebpf.Program `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.Program `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.Program `ebpf:"on_bprm_committed_creds"`
@@ -797,6 +824,8 @@ type bpfPrograms struct {
 	OnInodeAllocSecurity              *ebpf.Program `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.Program `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.Program `ebpf:"on_inode_create"`
+	OnInodeFileGetattr                *ebpf.Program `ebpf:"on_inode_file_getattr"`
+	OnInodeFileSetattr                *ebpf.Program `ebpf:"on_inode_file_setattr"`
 	OnInodeFollowLink                 *ebpf.Program `ebpf:"on_inode_follow_link"`
 	OnInodeFreeSecurity               *ebpf.Program `ebpf:"on_inode_free_security"`
 	OnInodeGetAcl                     *ebpf.Program `ebpf:"on_inode_get_acl"`
@@ -870,7 +899,6 @@ type bpfPrograms struct {
 	OnUnixMaySend                     *ebpf.Program `ebpf:"on_unix_may_send"`
 	OnUnixStreamConnect               *ebpf.Program `ebpf:"on_unix_stream_connect"`
 	OnUringCmd                        *ebpf.Program `ebpf:"on_uring_cmd"`
-	OnUserNamespace                   *ebpf.Program `ebpf:"on_user_namespace"`
 	OnUsernsCreate                    *ebpf.Program `ebpf:"on_userns_create"`
 	WaitCredPrepareCurrent            *ebpf.Program `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent            *ebpf.Program `ebpf:"wait_inode_rename_current"`
@@ -882,8 +910,13 @@ type bpfPrograms struct {
 
 func (p *bpfPrograms) Close() error {
 	return _BpfClose(
+		p.AfterCreateUserNs,
+		p.AlsoCredFree,
+		p.AlsoUnixStreamConnect,
+		p.AlsoUsernsCreate,
 		p.BeforeCallUsermodehelperExec,
 		p.BeforeCallUsermodehelperExecAsync,
+		p.BeforePidfsExit,
 		p.OnBpf,
 		p.OnBprmCheckSecurity,
 		p.OnBprmCommittedCreds,
@@ -908,6 +941,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnInodeAllocSecurity,
 		p.OnInodeCopyUp,
 		p.OnInodeCreate,
+		p.OnInodeFileGetattr,
+		p.OnInodeFileSetattr,
 		p.OnInodeFollowLink,
 		p.OnInodeFreeSecurity,
 		p.OnInodeGetAcl,
@@ -981,7 +1016,6 @@ func (p *bpfPrograms) Close() error {
 		p.OnUnixMaySend,
 		p.OnUnixStreamConnect,
 		p.OnUringCmd,
-		p.OnUserNamespace,
 		p.OnUsernsCreate,
 		p.WaitCredPrepareCurrent,
 		p.WaitInodeRenameCurrent,

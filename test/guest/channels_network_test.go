@@ -166,10 +166,17 @@ var _ = channels("network", []channel{
 	}),
 })
 
-var _ = channels("families", []channel{
+// udpLite is empty on the kernels that have dropped the protocol.
+func udpLite() []channel {
+	if _, err := os.Stat("/proc/net/udplite"); err != nil {
+		return nil
+	}
+	return []channel{familyRow("udplite", fromAbove, socketKind{unix.AF_INET, unix.SOCK_DGRAM, unix.IPPROTO_UDPLITE})}
+}
+
+var _ = channels("families", append(udpLite(), []channel{
 	familyRow("raw4", fromAbove, rawICMP),
 	familyRow("raw6", fromAbove, socketKind{unix.AF_INET6, unix.SOCK_RAW, unix.IPPROTO_ICMPV6}),
-	familyRow("udplite", fromAbove, socketKind{unix.AF_INET, unix.SOCK_DGRAM, unix.IPPROTO_UDPLITE}),
 	familyRow("sctp", fromAbove, socketKind{unix.AF_INET, unix.SOCK_STREAM, unix.IPPROTO_SCTP}),
 	familyRow("netlink between processes", fromAbove, socketKind{unix.AF_NETLINK, unix.SOCK_RAW, unix.NETLINK_USERSOCK}),
 	familyRow("packet", confinedRoot, socketKind{unix.AF_PACKET, unix.SOCK_RAW, 0}),
@@ -195,7 +202,7 @@ var _ = channels("families", []channel{
 		host.Command("modprobe", "tun").Succeeds()
 		return actor.Do(openTun)
 	}},
-})
+}...))
 
 var rawICMP = socketKind{unix.AF_INET, unix.SOCK_RAW, unix.IPPROTO_ICMP}
 

@@ -28,7 +28,7 @@ func TestAnotherSecurityModuleIsPartOfTheKernel(t *testing.T) {
 	host := enforcingHost(t)
 	beside := os.Getenv("MACAGENT_LSM")
 	if beside != "" { // Its policy must really be in force: see test/lsm.
-		host.System().Read("/tmp/withheld").Fails(unix.EACCES)
+		host.System().Read("/dev/shm/withheld").Fails(unix.EACCES)
 	}
 
 	const apparmor = "/sys/kernel/security/apparmor"

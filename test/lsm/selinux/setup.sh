@@ -6,6 +6,6 @@ checkpolicy -M -U allow -o /tmp/policy /tmp/mls.conf >/tmp/policy.log 2>&1 || { 
 dd if=/tmp/policy of=/sys/fs/selinux/load bs=1M status=none
 echo 1 >/sys/fs/selinux/enforce
 
-echo withheld >/tmp/withheld
-chcon u:object_r:file_t:s3 /tmp/withheld
+echo withheld >/dev/shm/withheld
+chcon u:object_r:file_t:s3 /dev/shm/withheld
 printf u:r:user_t:s0 >/proc/self/attr/exec
