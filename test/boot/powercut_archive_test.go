@@ -4,6 +4,7 @@ package boot
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -31,14 +32,14 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 		for i in $(seq 100); do echo secret >secret$i; echo plain >plain$i; echo secret >secret-dir/secret$i; done
 		ln secret1 secret-again; ln -s secret secret-link
 		macagent label set -R 2:0:0x1 secret*
-		macagent label set 3:0:0x1 secret-dir/secret1*
+		macagent label set 3:0:0x1 $(seq -f secret-dir/secret%g 10 19)
 		macagent archive create /srv/tree.tar .
 		for fs in ext4 xfs btrfs; do
-			for i in $(seq 99); do mkdir /mnt/$fs/$i; macagent archive extract /srv/tree.tar --to /mnt/$fs/$i; done &
+			for i in $(seq 99); do mkdir /mnt/$fs/$i; macagent archive extract /srv/tree.tar --to /mnt/$fs/$i; done 2>&1 | cat &
 		done
 		until [ -e /mnt/ext4/2 -a -e /mnt/xfs/2 -a -e /mnt/btrfs/2 ]; do sleep 0.2; done
-		last() { ls /mnt/xfs | sort -n | tail -1; }
-		until [ -e /mnt/xfs/$(last)/plain50 -a ! -e /mnt/xfs/$(last)/secret-again ] || [ $(last) -gt 5 ]; do :; done
+		next=$(($(ls /mnt/ext4 | wc -l) + 1))
+		until [ -e /mnt/ext4/$next/plain50 ]; do :; done
 		kill -STOP $agent; sync; echo stopped; sleep 999`})
 	if _, err := guest.Expect("stopped"); err != nil {
 		t.Fatal(err)
@@ -50,7 +51,7 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 	output := run(t, vm.Config{Disks: disks, Script: mountArchiveDisks + `
 		macagent exec --label 3:High:-1 --priv chmac -- sh -c '
 			{ grep -rl secret /mnt; find /mnt -name "secret*" -o -lname secret; } | sort -u | xargs macagent label get -nP'`})
-	checked, held := 0, 0
+	checked, held, higher := 0, 0, regexp.MustCompile(`secret-dir/secret1\d$`)
 	for line := range strings.Lines(output) {
 		var level, integrity, categories int
 		var path string
@@ -60,7 +61,7 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 		if checked++; strings.Contains(path, ".macagent-") {
 			held++
 		}
-		if level < 2 || categories != 1 || level < 3 && strings.Contains(path, "secret-dir/secret1") {
+		if level < 2 || categories != 1 || level < 3 && higher.MatchString(path) {
 			t.Errorf("too low: %s", line)
 		}
 	}
