@@ -6,6 +6,9 @@ checkpolicy -M -U allow -o /tmp/policy /tmp/mls.conf >/tmp/policy.log 2>&1 || { 
 dd if=/tmp/policy of=/sys/fs/selinux/load bs=1M status=none
 echo 1 >/sys/fs/selinux/enforce
 
-echo withheld >/dev/shm/withheld
-chcon u:object_r:file_t:s3 /dev/shm/withheld
+# On a mount that is withheld whole, and below no tree that `macagent export` walks.
+mount -t tmpfs withheld /sys/kernel/debug
+echo withheld >/sys/kernel/debug/file
+chcon u:object_r:file_t:s3 /sys/kernel/debug/file /sys/kernel/debug
+ln -s /sys/kernel/debug/file /dev/shm/withheld
 printf u:r:user_t:s0 >/proc/self/attr/exec
