@@ -24,7 +24,9 @@ static __always_inline void ask_to_look_at_disks(void)
 {
 	struct store_request request = { .reasons = REQUEST_LOOK };
 
-	if (SETTING(carrying))
+	/* A user can ask for this at any rate, so half the ring is left to those who wait. */
+	if (SETTING(carrying) &&
+	    bpf_ringbuf_query(&awaited, BPF_RB_AVAIL_DATA) <= STORE_RING_SIZE / 2)
 		bpf_ringbuf_output(&awaited, &request, sizeof(request), 0);
 }
 
