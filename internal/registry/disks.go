@@ -217,7 +217,7 @@ func (r *Registry) visit(ctx context.Context, d *disk.Disk, write bool) error {
 	case errors.Is(s.unreadable, disk.ErrNewer):
 		return s.unreadable
 	}
-	if err := r.carry(ctx, d, s.stamp); err != nil && !(errors.Is(err, unix.EROFS) && r.isCarried(d, s.stamp)) {
+	if err := r.carry(ctx, d, s.stamp); err != nil && (!errors.Is(err, unix.EROFS) || !r.isCarried(d, s.stamp)) {
 		r.disks.failed.Store(true)
 		return fmt.Errorf("its labels are enforced here, but it would not carry them all to another host: %w", err)
 	}

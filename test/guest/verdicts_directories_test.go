@@ -78,7 +78,7 @@ func TestKernelModelAndExplainAgreeOnDirectoriesFlagsAndPrivileges(t *testing.T)
 			kinds += "f"
 			host.WriteFile(path, contents)
 		}
-		host.LabelAlone(object.Label.String(), path)
+		host.LabelAlone(object.String(), path)
 	}
 
 	others := labels.AllPrivileges &^ labels.ReadSearch
@@ -93,7 +93,7 @@ func TestKernelModelAndExplainAgreeOnDirectoriesFlagsAndPrivileges(t *testing.T)
 		for i := range objects {
 			for _, access := range everyAccess {
 				questions = append(questions, api.Question{
-					Subject: api.SubjectText{Label: control.Name(subject.Label.String()), Privileges: subject.Privileges},
+					Subject: api.SubjectText{Label: control.Name(subject.String()), Privileges: subject.Privileges},
 					Access:  access, Path: control.Name("/" + strconv.Itoa(i)),
 				})
 			}
