@@ -14,8 +14,10 @@ func TestLabelsParseAsAstraPrintsThem(t *testing.T) {
 		"1:0:нет:Нет":      "1:0:0x0",
 		"1:0:0:ccnr,ccnri": "1:0:0x0:ccnr",
 		"1:0:0:ccnri":      "1:0:0x0",
-		"1:0:0:0x3":        "1:0:0x0:ccnr",
-		"0:0:0:0x4":        "0:0:0x0:ehole",
+		"1:0:0:0x3!":       "1:0:0x0:ccnr",
+		"0:0:0:0x4":        "0:0:0x0:iinh", // as it always was
+		"0:0:0:0x2":        "0:0:0x0:ehole",
+		"0:0:0:0x4!":       "0:0:0x0:ehole",
 		"0:63:0:0xC0":      "0:63:0x0:iinh,ssi",
 		"0:63:0:128:0":     "0:63:0x0:iinh",
 		// Small decimal numbers are our own bits.

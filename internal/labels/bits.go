@@ -38,9 +38,10 @@ func (f Flags) For(directory bool) Flags {
 
 func parseFlags(field string) (Flags, error) {
 	// Astra's pdpl-file ends some labels with an exclamation mark.
-	mask, err := parseMask(strings.TrimSuffix(strings.TrimSpace(field), "!"), func(item string) (uint64, error) {
+	field, byAstra := strings.CutSuffix(strings.TrimSpace(field), "!")
+	mask, err := parseMask(field, func(item string) (uint64, error) {
 		if isNumber(item) {
-			return parseFlagMask(item)
+			return parseFlagMask(item, byAstra)
 		}
 		if bit := slices.Index(flagNames, fold(item)); bit >= 0 {
 			return 1 << bit, nil
@@ -53,11 +54,11 @@ func parseFlags(field string) (Flags, error) {
 	return Flags(mask), err
 }
 
-// parseFlagMask reads Astra's bits, which Astra prints in hex. Scripts may rely
-// on a small decimal number standing for ours.
-func parseFlagMask(item string) (uint64, error) {
+// parseFlagMask reads Astra's bits. But scripts may rely on a number up to 15
+// standing for ours, so such a one is Astra's only if Astra has printed it.
+func parseFlagMask(item string, byAstra bool) (uint64, error) {
 	mask, err := parseNumber("flag mask", item, math.MaxUint16)
-	if err != nil || mask <= uint64(AllFlags) && !strings.ContainsAny(item, "xX") {
+	if err != nil || mask <= uint64(AllFlags) && !byAstra {
 		return mask, err
 	}
 	return exactAstraFlags(uint16(mask))
