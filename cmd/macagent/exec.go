@@ -85,7 +85,8 @@ func launch(cmd *cobra.Command, subject subjectFlags, user string, argv []string
 			return err
 		}
 	}
-	word, err := askPromptly[uint32](cmd.Context(), control.Request{Op: api.OpLaunch, Args: text})
+	args := api.Launch{SubjectText: text, Command: control.Name(argv[0])}
+	word, err := askPromptly[uint32](cmd.Context(), control.Request{Op: api.OpLaunch, Args: args})
 	if err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"macagent/internal/api"
 	"macagent/internal/config"
 	"macagent/internal/control"
+	"macagent/internal/events/event"
 	"macagent/internal/loader"
 )
 
@@ -42,7 +43,8 @@ In permissive mode denials are reported but not enforced, and new objects are st
 }
 
 func newUnloadCommand() *cobra.Command {
-	return &cobra.Command{
+	var stateDir string
+	cmd := &cobra.Command{
 		Use:   "unload",
 		Short: "End enforcement and stop the agent",
 		Long: `Remove the programs from the kernel and stop the agent.
@@ -52,7 +54,8 @@ Files keep their labels in the database. Running processes lose theirs.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			pid, err := control.Ask[int](cmd.Context(), control.Request{Op: api.OpUnload})
 			if errors.Is(err, control.ErrNoAgent) {
-				return loader.Unload() // the kernel refuses this to a confined caller
+				// The kernel refuses this to a confined caller.
+				return auditOffline(cmd, stateDir, event.Event{Action: event.AgentUnloaded}, loader.Unload())
 			}
 			if err == nil {
 				awaitExit(pid)
@@ -60,6 +63,8 @@ Files keep their labels in the database. Running processes lose theirs.`,
 			return err
 		},
 	}
+	addStateDir(cmd, &stateDir)
+	return cmd
 }
 
 // awaitExit gives the agent time to let go of its database, so that it can be

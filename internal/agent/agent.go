@@ -169,6 +169,8 @@ func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 		Applied:  a.publish,
 		Version:  a.Version,
 		Warnings: a.kernelWarnings,
+
+		Launching: func(pid uint32, subject labels.Subject, command string) { a.events.Launching(pid, subject, command) },
 	})
 	if err != nil {
 		return err

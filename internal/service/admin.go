@@ -83,11 +83,11 @@ func (s *Service) backup(_ context.Context, c Caller, call *control.Call) error 
 		return s.audit(c, denial, cannot(err, "back up the labels"))
 	}
 	out := bufio.NewWriterSize(chunkWriter{call}, chunkSize)
-	if err := s.deps.Registry.Backup(out); err != nil {
-		return cannot(err, "back up the labels")
+	err := s.deps.Registry.Backup(out)
+	if err == nil {
+		err = out.Flush()
 	}
-	s.deps.Log.WithField("pid", c.PID).WithField("loginuid", c.LoginUID).Info("sent a backup of the label database")
-	return out.Flush()
+	return s.audit(c, event.Event{Action: event.BackupMade}, cannot(err, "back up the labels"))
 }
 
 const chunkSize = 64 << 10

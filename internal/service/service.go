@@ -45,6 +45,8 @@ type Deps struct {
 	Audit    func(event.Event)
 	// Attached returns nil while every program is where it was attached.
 	Attached func() error
+	// Launching names the command of a session that is about to start.
+	Launching func(pid uint32, subject labels.Subject, command string)
 	// Unload ends enforcement and makes the agent exit.
 	Unload  func() error
 	Version string

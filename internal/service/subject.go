@@ -24,11 +24,11 @@ func (s *Service) parseSubject(text api.SubjectText) (labels.Subject, error) {
 // the right to use it; checking here as well gives a reason, and keeps those
 // without setmac from filling the table of classifications.
 func (s *Service) launch(_ context.Context, c Caller, call *control.Call) error {
-	var args api.SubjectText
+	var args api.Launch
 	if err := call.Args(&args); err != nil {
 		return err
 	}
-	next, err := s.parseSubject(args)
+	next, err := s.parseSubject(args.SubjectText)
 	if err != nil {
 		return err
 	}
@@ -40,6 +40,7 @@ func (s *Service) launch(_ context.Context, c Caller, call *control.Call) error 
 	if err != nil {
 		return err
 	}
+	s.deps.Launching(c.PID, next, string(args.Command))
 	return call.Send(word)
 }
 
