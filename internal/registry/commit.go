@@ -60,6 +60,20 @@ func (r *Registry) commit(b batch) error {
 			return err
 		}
 	}
+	if err := r.write(b, raised); err != nil {
+		return err
+	}
+	for id, filesystem := range raised {
+		r.filesystems[id] = filesystem
+		if err := r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// write is the database's part of a commit.
+func (r *Registry) write(b batch, raised map[maps.FilesystemID]store.Filesystem) error {
 	slices.SortStableFunc(b.put, func(a, b maps.Record) int { return compareKeys(a.Key, b.Key) })
 	err := r.store.Update(func(tx *store.Tx) error {
 		for _, record := range b.put {
@@ -89,12 +103,6 @@ func (r *Registry) commit(b batch) error {
 	}
 	if len(b.put)+len(b.remove) >= chunkSize {
 		r.store.Release()
-	}
-	for id, filesystem := range raised {
-		r.filesystems[id] = filesystem
-		if err := r.maps.PutFilesystem(id, filesystem.Ceiling, filesystem.Since); err != nil {
-			return err
-		}
 	}
 	return nil
 }
