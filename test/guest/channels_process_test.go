@@ -121,8 +121,9 @@ var askToBeTraced = action("ask-to-be-traced", func(*Call) error {
 })
 
 // The parent has the owner's label, and starts a child at the actor's.
+// A traced process stops at any signal, so Go must not send it those that preempt.
 func traceMe(host *Host, owner string, actor Subject) *Outcome {
-	return host.As(owner).Priv("setmac").Shell(`macagent exec --label "$1" -- "$2" action "$3"; exit`,
+	return host.As(owner).Priv("setmac").Shell(`GODEBUG=asyncpreemptoff=1 macagent exec --label "$1" -- "$2" action "$3"; exit`,
 		actor.label, self, string(askToBeTraced))
 }
 
