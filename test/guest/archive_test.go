@@ -32,7 +32,7 @@ func (h *Host) picture(dir string) string {
 		macagent label get -Rn .
 		find . -printf '%p %y %m %U:%G %n %T@ %l\n' -type f -printf '%p %s\n' | sort
 		find . -type f -size -1000 -exec cksum {} + | sort
-		find . -name sparse -size +1000 -printf '%k\n' -exec dd if={} bs=4096 skip=1000 count=1 status=none \; | tr -d '\0'
+		find . -name sparse -size +1000 -exec sh -c 'echo holes: $(($(stat -c %b "$0") < 64))' {} \; -exec dd if={} bs=4096 skip=1000 count=1 status=none \; | tr -d '\0'
 		find . ! -type l -print0 | sort -z | xargs -0 getfattr -dm '^(user|system)\.' -e hex`, dir).Succeeds().Output
 }
 
