@@ -33,7 +33,8 @@ func besideLSM(config vm.Config, name string) (vm.Config, error) {
 	for _, file := range files {
 		config.Files["/lsm/"+file.Name()] = filepath.Join(dir, file.Name())
 	}
-	config.Cmdline += " lsm=" + name + ",bpf MACAGENT_LSM=" + name
+	// AppArmor refuses a path of over 8 kB unless told otherwise, and one test goes deeper.
+	config.Cmdline += " apparmor.path_max=16384 lsm=" + name + ",bpf MACAGENT_LSM=" + name
 	config.Script = "set -e\ngrep -qw " + vm.Quote(name) + ` /sys/kernel/security/lsm || { echo "the kernel lacks that LSM"; exit 1; }
 . /lsm/setup.sh
 set +e
