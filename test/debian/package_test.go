@@ -70,7 +70,7 @@ func TestPackages(t *testing.T) {
 		run(t, "dpkg-deb", "-x", deb, root)
 		holdsShippedFiles(t, root)
 		creditsEveryModule(t, root)
-		t.Log(run(t, "lintian", "--fail-on=error", "--show-overrides", "--tag-display-limit=0", deb))
+		t.Log(run(t, "lintian", "--fail-on=error", "--tag-display-limit=0", deb))
 		for _, file := range []string{"/usr/bin/macagent", "/usr/lib/macagent/pam_macagent.so"} {
 			binary, err := elf.Open(root + file)
 			if err != nil {
