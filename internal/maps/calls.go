@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -46,12 +47,25 @@ func (m *Maps) BecomeAgent() error {
 	atomic.StoreUint64(&m.shared.Settings.AgentNonce, nonce)
 	defer atomic.StoreUint64(&m.shared.Settings.AgentNonce, 0)
 
+	m.primeTasks()
 	// Threads to come inherit the exemption.
 	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_GET_KEEPCAPS, uintptr(bpfCallCALL_MAGIC), uintptr(nonce))
 	if errno != 0 {
 		return errno
 	}
 	return nil
+}
+
+// primeTasks has the kernel stock up on memory for entries of "tasks". A new map
+// has four ready and gets more only a moment after the first is taken, while the
+// runtime ends the process if one of its threads is refused.
+func (m *Maps) primeTasks() {
+	const noTask, refill = uint64(0), 50 * time.Millisecond
+	tasks := m.byName[bpfMapTasks]
+	if tasks.Put(noTask, make([]byte, tasks.ValueSize())) == nil {
+		time.Sleep(refill)
+		_ = tasks.Delete(noTask) // nothing ever looks it up
+	}
 }
 
 // Live returns nil only if the hooks run and the kernel obeys them: it has
