@@ -15,6 +15,8 @@ type Config struct {
 	SpoolMB int           `yaml:"spool_mb"`
 	Sinks   []sink.Config `yaml:"sinks"`
 	Metrics MetricsConfig `yaml:"metrics"`
+	// ForwardClassifiedLog makes events of what classified sessions give to syslog.
+	ForwardClassifiedLog bool `yaml:"forward_classified_log"`
 }
 
 // MetricsConfig switches on the Prometheus endpoint.

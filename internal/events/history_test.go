@@ -123,3 +123,16 @@ func TestReportGroupsDenials(t *testing.T) {
 		t.Errorf("got %+v", got)
 	}
 }
+
+func TestALoggedLineIsShownOnlyAtItsLabel(t *testing.T) {
+	p := openPipeline(t, testOptions(t.TempDir()))
+	secret := labels.Subject{Label: eventtest.Label("2")}
+	p.Audit(event.Event{Action: event.Logged, Subject: secret, Message: "sudo: ls\nplan"})
+	if got := history(t, p, auditor, query.Query{}); got != "" {
+		t.Errorf("the auditor gets %s", got)
+	}
+	viewer := query.Viewer{Subject: secret, MayList: func(int) bool { return true }}
+	if got := history(t, p, viewer, query.Query{}); !strings.HasSuffix(got, `logged: sudo: ls\x0aplan`+"\n") {
+		t.Errorf("a viewer at its label gets %q", got)
+	}
+}

@@ -191,7 +191,7 @@ func (p *Pipeline) Audit(e event.Event) {
 // audit bounds the event's texts, names its user and records it.
 func (p *Pipeline) audit(e *event.Event) error {
 	e.Truncated = len(e.Path) > maxAuditText
-	for _, text := range [...]*string{&e.Path, &e.Failure, &e.Tree} {
+	for _, text := range [...]*string{&e.Path, &e.Failure, &e.Tree, &e.Message, &e.Service} {
 		*text = event.Tail(*text, maxAuditText)
 	}
 	p.mu.Lock()
@@ -211,7 +211,7 @@ func (p *Pipeline) record(e *event.Event) error {
 		e.Permissive = *p.lastMode
 	}
 	lane := spool.Ordinary
-	if e.Failure != "" || e.Action == event.QuotaExceeded { // anyone can cause these, at any rate
+	if e.Failure != "" || e.Action == event.QuotaExceeded || e.Action == event.Logged { // anyone can cause these, at any rate
 		lane = p.refusals.lane(e)
 	}
 	if err := p.spool.Append(lane, event.AppendRecord(nil, e), spool.Tally{Records: 1, Denials: e.Count}, spool.Mark{}); err != nil {

@@ -12,9 +12,12 @@ const (
 	LabelChanged     Action = "label-changed"     // Path, Old, Object (the new label), Recursive, Objects, Lowered
 	PolicyApplied    Action = "policy-applied"    // Path (the policy file), Objects (how many changes), Lowered
 	ModeChanged      Action = "mode-changed"      // Permissive (the new mode)
+	ServiceSet       Action = "service-set"       // Service, Old, Object (its new label), Granted
+	ServiceCleared   Action = "service-cleared"   // Service, Old
 	DiskAdopted      Action = "disk-adopted"      // Path (the mount), Objects
 	ArchiveCreated   Action = "archive-created"   // Path (the archive), Object (its label), Objects, Tree
 	ArchiveExtracted Action = "archive-extracted" // the same
+	Logged           Action = "line-logged"       // Message
 	BackupMade       Action = "backup-made"
 	BackupRestored   Action = "backup-restored" // Path (the backup)
 	AgentStarted     Action = "agent-started"
@@ -50,9 +53,12 @@ var Actions = map[Action]Traits{
 	LabelChanged:     {Category: labelling, Type: change, Deed: "relabelled {path} from {old} to {object}", Object: true, Old: true},
 	PolicyApplied:    {Category: configuration, Type: change, Deed: "applied the policy {path}"},
 	ModeChanged:      {Category: configuration, Type: change, Deed: "switched the mode to {mode}", Severity: SeverityWarning},
+	ServiceSet:       {Category: configuration, Type: change, Deed: "gave the service {service} the label {object}", Object: true, Old: true},
+	ServiceCleared:   {Category: configuration, Type: change, Deed: "took the label {old} from the service {service}", Old: true},
 	DiskAdopted:      {Category: labelling, Type: change, Deed: "adopted the labels of {path}"},
 	ArchiveCreated:   {Category: `["file"]`, Type: `["creation"]`, Deed: "archived {tree} in {path} at {object}", Object: true},
 	ArchiveExtracted: {Category: labelling, Type: `["creation"]`, Deed: "extracted {path} at {object} into {tree}", Object: true},
+	Logged:           {Category: `["process"]`, Type: `["info"]`, Deed: "logged: {message}", Severity: SeverityInfo},
 	BackupMade:       {Category: configuration, Type: `["access"]`, Deed: "backed up the label database"},
 	BackupRestored:   {Category: configuration, Type: change, Deed: "replaced the label database with {path}", Severity: SeverityWarning},
 	AgentStarted:     {Category: `["process"]`, Type: `["start"]`, Deed: "started the agent"},

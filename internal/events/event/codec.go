@@ -60,8 +60,11 @@ func (c *codec) event(e *Event) {
 	number(c, &e.Declassified)
 	c.label(&e.Highest)
 	c.string(&e.Command)
+	c.string(&e.Service)
+	number(c, &e.Granted)
 	c.string(&e.Tree)
 	c.flag(&e.Offline)
+	c.string(&e.Message)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)

@@ -21,7 +21,8 @@ func TestSpoolKeepsEveryField(t *testing.T) {
 	e.Address, e.LostIn, e.LostRecords = netip.MustParseAddrPort("[::1]:2"), event.LostInAgent, 4
 	e.Table, e.Refusals = "threads", 6
 	e.Lowered, e.Declassified, e.Highest, e.Offline = 7, 2, eventtest.Label("3:1:2:ssi"), true
-	e.Command, e.Tree = "./run", "/srv"
+	e.Message = "a line"
+	e.Command, e.Service, e.Granted, e.Tree = "./run", "a.service", labels.Chmac, "/srv"
 	for _, v := range []reflect.Value{reflect.ValueOf(e), reflect.ValueOf(e.Process)} {
 		for i := range v.NumField() {
 			if v.Field(i).IsZero() && v.Type().Field(i).Name != "ObjectHidden" {

@@ -109,6 +109,10 @@ func (r *Renderer) AppendCEF(buf []byte, e *event.Event) []byte {
 		w.customNumber("cn3", "declassified", uint64(e.Declassified))
 	}
 	w.name("dproc", e.Command, cefString)
+	w.name("destinationServiceName", e.Service, cefString)
+	if e.Granted != 0 {
+		w.text("dpriv", e.Granted.String(), cefString)
+	}
 	if e.HasCount() {
 		w.number("cnt", e.Count)
 	}

@@ -42,6 +42,10 @@ func (r *Renderer) deedField(e *event.Event, field string, maxName int) string {
 		return event.Tail(e.Path, maxName)
 	case "tree":
 		return event.Tail(e.Tree, maxName)
+	case "message":
+		return e.Message
+	case "service":
+		return event.Tail(e.Service, maxName)
 	case "object":
 		return r.label(e.Object).named
 	case "old":

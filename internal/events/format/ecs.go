@@ -209,6 +209,10 @@ func (r *Renderer) writeChange(w *jsonWriter, e *event.Event) {
 		w.close()
 	}
 	w.string("command", e.Command)
+	w.string("service", e.Service)
+	if e.Granted != 0 {
+		w.string("granted", e.Granted.String())
+	}
 	w.string("target", e.Tree)
 	if e.Offline {
 		w.literal("offline", "true")

@@ -55,7 +55,11 @@ func (r *Renderer) JournalFields(e *event.Event) map[string]string {
 	number("DECLASSIFIED", uint64(e.Declassified), e.Lowered > 0)
 	label("HIGHEST", r.label(e.Highest), e.Lowered > 0)
 	text("COMMAND", e.Command)
+	text("SERVICE", e.Service)
 	text("TARGET", e.Tree)
+	if e.Granted != 0 {
+		text("GRANTED", e.Granted.String())
+	}
 	if e.Address.IsValid() {
 		text("DESTINATION", e.Address.String())
 	}

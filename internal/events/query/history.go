@@ -11,6 +11,7 @@ import (
 	"macagent/internal/events/event"
 	"macagent/internal/events/format"
 	"macagent/internal/events/spool"
+	"macagent/internal/labels"
 )
 
 // Trail is the spool, open for reading.
@@ -85,7 +86,8 @@ func (trail Trail) History(ctx context.Context, v Viewer, q Query, emit func(lin
 // scan reads the spool on behalf of a viewer.
 type scan struct {
 	reader *spool.Reader
-	end    uint64  // records in the spool when the scan began
+	end    uint64 // records in the spool when the scan began
+	viewer labels.Classification
 	censor *censor // nil for an auditor
 	keep   func(*event.Event) bool
 	events []event.Event
@@ -95,7 +97,7 @@ type scan struct {
 }
 
 func (trail Trail) newScan(v Viewer, keep func(*event.Event) bool) *scan {
-	s := &scan{reader: trail.Spool.NewReader(spool.Position{}), end: trail.Spool.End().Records(), keep: keep}
+	s := &scan{reader: trail.Spool.NewReader(spool.Position{}), end: trail.Spool.End().Records(), viewer: v.Subject.Classification, keep: keep}
 	if !v.Auditor {
 		s.censor = &censor{&v, map[string]int{}}
 	}
@@ -161,6 +163,9 @@ func (s *scan) sift(batch spool.Batch) []event.Event {
 	kept := s.events[:0]
 	for i := range s.events {
 		e := &s.events[i]
+		if e.Action == event.Logged && !s.viewer.Dominates(e.Subject.Classification) {
+			continue // its text is classified data, not a mere name, so it is hidden from an auditor too
+		}
 		if (s.censor == nil || s.censor.apply(e)) && s.keep(e) {
 			kept = append(kept, *e)
 		}

@@ -38,7 +38,7 @@ func (c *censor) apply(e *event.Event) bool {
 	switch {
 	case !own || !sees(e.Subject.Label):
 		return false
-	case e.Action == event.AccessDenied:
+	case e.Action == event.AccessDenied, e.Action == event.Logged:
 	case e.Action != event.SessionStarted || !sees(e.Old):
 		return false
 	}
