@@ -1,0 +1,146 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* Which service a task or a file belongs to. */
+#pragma once
+#include "label/object.h"
+
+static __always_inline u64 current_cgroup(void)
+{
+	return READ(css_set, READ(task_struct, bpf_get_current_task(), cgroups), dfl_cgrp);
+}
+
+static __always_inline u64 cgroup_above(u64 cgroup)
+{
+	return CONTAINER(cgroup, READ(cgroup, cgroup, self.parent), self);
+}
+
+static __always_inline u64 cgroup_id(u64 cgroup)
+{
+	return READ(kernfs_node, READ(cgroup, cgroup, kn), id);
+}
+
+/*
+ * The subject of the service whose cgroup the current task is in. With Delegate=, the service
+ * manager starts commands one cgroup further down.
+ */
+static __always_inline u32 *current_service(void)
+{
+	u64 id = cgroup_id(current_cgroup());
+	u32 *subject = steady_lookup(&services, &id);
+
+	if (subject)
+		return subject;
+	id = cgroup_id(cgroup_above(current_cgroup()));
+	return steady_lookup(&services, &id);
+}
+
+/* Whether the current task is a service, at the label that the service was given. */
+static __always_inline bool is_service(u32 subject)
+{
+	u32 *service = subject & PRIV_SYSTEM ? 0 : current_service();
+
+	return service && *service == subject;
+}
+
+static __always_inline u32 place_at(const struct place_key *key)
+{
+	u32 *place = steady_lookup(&places, key);
+
+	return place ? *place : 0;
+}
+
+/*
+ * The place that the dentry's own name is or, failing that, the nearest tree that it is in, looking
+ * so many directories up. The dentry need not have an inode yet.
+ */
+__noinline u32 place_of(u64 dentry, u32 depth)
+{
+	struct place_key key = {};
+	u32 place;
+
+	identify_real(READ(dentry, READ(dentry, dentry, d_parent), d_inode), &key.directory);
+	/* The agent stores no name that is as long as one that this cuts short. */
+	bpf_probe_read_kernel_str(key.name, sizeof(key.name),
+				  (void *)READ(dentry, dentry, d_name.name));
+	place = place_at(&key);
+	__builtin_memset(key.name, 0, sizeof(key.name));
+#pragma nounroll
+	for (u32 step = 0; step < PLACE_DEPTH && !place && step < opaque(depth); step++) {
+		u64 parent = READ(dentry, dentry, d_parent);
+
+		identify_real(READ(dentry, dentry, d_inode), &key.directory);
+		place = opaque(place_at(&key));
+		if (parent == dentry)
+			break;
+		dentry = parent;
+	}
+	return place;
+}
+
+static __always_inline bool is_own_name(u32 subject, u64 dentry)
+{
+	u32 place = place_of(dentry, 0);
+
+	return place >= PLACE_FILE && place < PLACE_LENT && !((place ^ subject) & LABEL_MASK);
+}
+
+/* By the name of its process, which is any process's to choose: see current_keeper(). */
+static __always_inline enum keeper keeper_named_as(u64 task)
+{
+	struct task_name name = {};
+	u32 *keeper;
+
+	bpf_probe_read_kernel_str(&name, sizeof(name), (void *)(task + OFFSET(task_struct, comm)));
+	keeper = bpf_map_lookup_elem(&keepers, &name);
+	return keeper ? *keeper : KEEPER_NONE;
+}
+
+/* The class of a log that the current task has open, or 0. */
+static __always_inline u32 class_of_open_log(void)
+{
+	u64 table = READ(files_struct, READ(task_struct, bpf_get_current_task(), files), fdt);
+	u32 class = 0;
+
+#pragma nounroll
+	for (u32 fd = 0; fd < KEEPER_DESCRIPTORS && !class; fd++) {
+		u64 file = peek(READ(fdtable, table, fd) + fd * 8ull, 8);
+		u64 inode = READ(file, file, f_inode);
+
+		if (type_of(inode) == S_IFREG)
+			class = opaque(own_label(inode, 0)) & CLASS_MASK;
+	}
+	return class;
+}
+
+/*
+ * The class of what the system subject creates. Among a service's files it is theirs. A rotated
+ * log is no lower than the one that it is made from, wherever the configuration puts it.
+ */
+static __always_inline u32 class_for_keeper(u32 directory, u64 dentry)
+{
+	u32 place;
+
+	if (directory & CLASS_MASK) {
+		place = place_of(dentry, PLACE_DEPTH);
+		if (same_class(place, directory))
+			return place & CLASS_MASK;
+	}
+	if (keeper_named_as(bpf_get_current_task()) != KEEPER_OF_LOGS ||
+	    uid_of(bpf_get_current_task()))
+		return 0;
+	return class_of_open_log() ?: place_of(dentry, 0) & CLASS_MASK;
+}
+
+/* Corrects the label of a new object where its directory may have been written across labels. */
+static __always_inline u32 with_service_label(u32 label, u32 subject, u32 directory, u64 dentry)
+{
+	u32 class;
+
+	if (subject & PRIV_SYSTEM) {
+		class = labels_differ() ? class_for_keeper(directory, dentry) : 0;
+		return class ? (label & ~CLASS_MASK) | class : label;
+	}
+	/* A pid file must stay writable by its service, whatever the integrity of /run. */
+	if (!integrity_dominates(subject, directory) && is_own_name(subject, dentry))
+		return subject & LABEL_MASK;
+	return label;
+}
