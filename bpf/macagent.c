@@ -31,3 +31,4 @@ void (*exported_types)(struct event, struct store_request, enum event_type, enum
 		       enum word, enum flag, enum privilege, enum fs_kind, enum guard, enum call,
 		       enum differ, enum limit, struct shares, struct charge, enum table,
 		       enum scope, enum note_topic) SEC(".signatures");
+void (*exported_for_services)(enum place, enum keeper) SEC(".signatures");

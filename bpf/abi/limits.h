@@ -31,6 +31,17 @@ enum limit {
 	AGENT_RESERVE = 256, /* entries that not even root may take */
 	GROWTH_LEAD = 16,    /* see room_in_records() */
 
+	/* Services. */
+	MAX_SERVICES = 1024,
+	MAX_PLACES = 4096,
+	MAX_KEEPERS = 32,
+	UNIT_NAME_SIZE = 120,
+	PLACE_NAME_SIZE = 52,
+	PLACE_DEPTH = 32,	 /* directories between a file and its service's */
+	KEEPER_DEPTH = 16,	 /* processes between a script and its keeper */
+	KEEPER_DESCRIPTORS = 16, /* looked at for the log that is being copied */
+	PID_FILE_SIZE = 1024,
+
 	/* Talking to the agent. */
 	QUERIES = 16,
 	MAX_STACKED_MOUNTS = 64,

@@ -21,6 +21,7 @@
 #define BPF_RB_FORCE_WAKEUP 2
 
 #define EPERM 1
+#define ENOENT 2
 #define ESRCH 3
 #define ECHILD 10
 #define EAGAIN 11

@@ -102,6 +102,7 @@ struct inode {
 	struct super_block *i_sb;
 	unsigned long i_ino;
 	unsigned int i_nlink;
+	long long i_size;
 	u32 i_rdev;
 	u32 i_generation;
 	struct hlist_head i_dentry;
@@ -165,7 +166,6 @@ struct file___counted {
 };
 
 struct fdtable {
-	unsigned int max_fds;
 	struct file **fd;
 };
 
@@ -204,7 +204,7 @@ struct user_namespace {
 struct cred {
 	kuid_t uid;
 	struct {
-	} cap_effective;
+	} cap_effective, cap_permitted;
 	struct user_namespace *user_ns;
 };
 
@@ -252,6 +252,7 @@ struct proc_inode {
 
 struct linux_binprm {
 	int unsafe;
+	struct file *file;
 };
 
 struct socket {
@@ -293,10 +294,16 @@ struct pt_regs___arm64 {
 };
 
 struct kernfs_node {
+	const char *name;
 	u64 id;
 };
 
+struct cgroup_subsys_state {
+	struct cgroup_subsys_state *parent;
+};
+
 struct cgroup {
+	struct cgroup_subsys_state self;
 	struct kernfs_node *kn;
 };
 

@@ -3,6 +3,7 @@
 #pragma once
 #include "abi/event.h"
 #include "abi/notes.h"
+#include "abi/service.h"
 #include "abi/shares.h"
 #include "base/peek.h"
 
@@ -103,6 +104,12 @@ HASH_MAP(u64, struct new_namespace, MAX_NEW_NAMESPACES) new_namespaces SEC(".map
 
 /* See label/exits.h. */
 BYTES_ARRAY(sizeof(u64), EXITS) exits SEC(".maps");
+
+/* By the id of a cgroup, the subject that the system subject becomes at an exec there. */
+HASH_MAP(u64, u32, MAX_SERVICES) services SEC(".maps");
+HASH_MAP(struct unit_key, u32, MAX_SERVICES) named_units SEC(".maps");
+HASH_MAP(struct place_key, u32, MAX_PLACES) places SEC(".maps");
+HASH_MAP(struct task_name, u32, MAX_KEEPERS) keepers SEC(".maps");
 
 /* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
 BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");

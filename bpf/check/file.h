@@ -3,6 +3,7 @@
 #pragma once
 #include "audit/report.h"
 #include "base/hook.h"
+#include "check/service.h"
 #include "label/object.h"
 #include "label/stream.h"
 
@@ -76,9 +77,13 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	if (search && !(access & ACCESS_WRITE) && is_trusted(subject) &&
 	    ((u32)object & ~FLAG_FIXED) == LABEL_CLOSED)
 		return 0;
+	if (is_excused_for_service(subject, inode, dentry, object, access))
+		return 0;
 	/* The walk holds no references, so the inode may be going away: decide on the retry. */
 	if (access & ACCESS_NOBLOCK)
 		return -ECHILD;
+	if (object & FOUND_PROCESS && is_journal(subject))
+		return deny_silently(-EACCES, SILENT_PROBE);
 	if (object & FLAG_UNSURE)
 		COUNT(failures, 1);
 	return deny_file(dentry ?: dentry_of(inode), mount, object, access, rule);

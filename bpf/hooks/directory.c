@@ -3,7 +3,7 @@
  * Adding, removing and renaming entries. The kernel has already asked inode_permission for a write
  * to each directory; these hooks check the object and see that no label falls.
  */
-#include "check/file.h"
+#include "check/entry_name.h"
 #include "check/mount_point.h"
 #include "label/raise.h"
 #include "overlay/upper_dir.h"
@@ -125,7 +125,9 @@ VOID_HOOK(d_instantiate, struct dentry *dentry, struct inode *inode)
 
 static __always_inline int add_entry(const struct inode *dir, const struct dentry *dentry, u32 mode)
 {
-	return prepare_directory(dir) ?: prepare_entry(address(dir), address(dentry), mode);
+	int error = check_entry_name(dir, dentry, mode) ?: prepare_directory(dir);
+
+	return error ?: prepare_entry(address(dir), address(dentry), mode);
 }
 
 HOOK(inode_create, struct inode *dir, struct dentry *dentry, u16 mode)
@@ -172,8 +174,9 @@ static __always_inline u32 links_of(const struct dentry *dentry)
 HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 {
 	union note note = {};
-	int error = check_dentry(old, CHANGE) ?: prepare_directory(dir) ?: check_upper_half();
+	int error = check_entry_name(dir, new, mode_of(old)) ?: check_dentry(old, CHANGE);
 
+	error = error ?: prepare_directory(dir) ?: check_upper_half();
 	drop_intent(bpf_get_current_task());
 	note.intent.link = INTENT_LINK;
 	error = error ?: raise_on_arrival(address(old), address(dir), 0);
@@ -204,14 +207,16 @@ static __always_inline int lose_name(const struct dentry *dentry)
 
 HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
 {
-	int error = check_dentry(dentry, CHANGE) ?: check_mount_point(dentry);
+	int error = check_entry_name(dir, dentry, S_IFREG) ?: check_dentry(dentry, CHANGE);
 
-	return error ?: prepare_for_whiteout(dir) ?: lose_name(dentry);
+	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir) ?: lose_name(dentry);
 }
 
 HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
 {
-	return check_dentry(dentry, CHANGE) ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir);
+	int error = check_entry_name(dir, dentry, S_IFDIR) ?: check_dentry(dentry, CHANGE);
+
+	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir);
 }
 
 /* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
@@ -227,8 +232,10 @@ HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_
      struct dentry *new)
 {
 	u64 replaced = address(new->d_inode);
-	int error = check_dentry(old, CHANGE) ?: check_mount_point(old) ?: check_mount_point(new);
+	int error = check_entry_name(old_dir, old, mode_of(old));
 
+	error = error ?: check_entry_name(new_dir, new, mode_of(old)) ?: check_dentry(old, CHANGE);
+	error = error ?: check_mount_point(old) ?: check_mount_point(new);
 	if (!error && replaced)
 		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
 	error = error ?: prepare_for_whiteout(old_dir) ?: prepare_directory(new_dir);

@@ -4,6 +4,7 @@
 #include "label/owners.h"
 #include "label/raise.h"
 #include "label/thread.h"
+#include "label/unit.h"
 
 #define PR_GET_KEEPCAPS 7
 #define LSM_UNSAFE_SHARE_OR_PTRACE 0x3
@@ -147,13 +148,30 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 	return -EINVAL;
 }
 
+/* Gives the system subject the label of the service whose cgroup it is in. */
+static __always_inline int label_service(u64 file)
+{
+	struct task_labels *labels;
+	s64 next = current_subject() == SETTING(system) ? service_to_become(file) : -ENOENT;
+
+	if (next < 0)
+		return next == -ENOENT ? 0 : failure(-EAGAIN);
+	labels = own_labels(0);
+	if (!labels)
+		return -EAGAIN;
+	labels->next = next;
+	labels->has_next = true;
+	return 0;
+}
+
 /* A tracer, or a process that shares the working directory, would stay at the old label. */
 HOOK(bprm_creds_for_exec, struct linux_binprm *bprm)
 {
+	int error = label_service(address(bprm->file));
 	struct task_labels *labels;
 
-	if (!(bprm->unsafe & LSM_UNSAFE_SHARE_OR_PTRACE))
-		return 0;
+	if (error || !(bprm->unsafe & LSM_UNSAFE_SHARE_OR_PTRACE))
+		return error;
 	labels = labels_of(bpf_get_current_task());
 	return labels && labels->has_next ? refuse_launch(labels->next, RULE_PRIVILEGE) : 0;
 }

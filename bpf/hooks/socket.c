@@ -7,6 +7,9 @@
 #define NETLINK_AUDIT 9
 
 #define PF_MEMALLOC 0x800
+#define SOL_SOCKET 1
+#define SO_SNDBUFFORCE 32
+#define SO_RCVBUFFORCE 33
 
 #define IP_ADD_MEMBERSHIP 35
 #define IP_ADD_SOURCE_MEMBERSHIP 39
@@ -236,8 +239,16 @@ static __always_inline bool joins_group(int level, int option)
 	       (either || option == IPV6_ADD_MEMBERSHIP || option == IPV6_JOIN_ANYCAST);
 }
 
+/* sd_notify() and others try for a buffer past the limit, and do without. It takes CAP_NET_ADMIN. */
+static __always_inline bool forces_buffer(int level, int option)
+{
+	return level == SOL_SOCKET && (option == SO_SNDBUFFORCE || option == SO_RCVBUFFORCE);
+}
+
 HOOK(socket_setsockopt, struct socket *socket, int level, int option)
 {
+	if (forces_buffer(level, option) && labels_differ() && !is_trusted(current_subject()))
+		return deny_silently(-EPERM, SILENT_PROBE);
 	if (joins_group(level, option) && is_kept_local(current_subject()))
 		return deny_network(current_subject());
 	return check_use(socket, ACCESS_WRITE, false);

@@ -26,7 +26,7 @@ __noinline int decide_unix_peer(u64 own_inode, u64 peer_inode, u64 peer_sk, u32 
 		object = file;
 		rule = decide(own, file, ACCESS_WRITE);
 	}
-	if (!rule)
+	if (!rule || is_notification(dentry))
 		return 0;
 	return deny_file(dentry, CONTAINER(mount, READ(unix_sock, peer_sk, path.mnt), mnt), object,
 			 access, rule);

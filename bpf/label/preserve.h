@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Makes a record wherever an inode's place would otherwise give it a label that is not its own. */
 #pragma once
-#include "label/object.h"
+#include "label/service.h"
 
 static __always_inline bool is_watched(u64 watched, u64 at)
 {
@@ -118,7 +118,8 @@ static __always_inline u32 label_for_new(u64 dentry, u32 directory, bool is_dire
 		if (!is_agent(subject))
 			return inherited(directory, is_directory);
 	}
-	return created(subject, directory, is_directory);
+	return with_service_label(created(subject, directory, is_directory), subject, directory,
+				  dentry);
 }
 
 static __always_inline void drop_intent(u64 task)

@@ -37,7 +37,7 @@ func newPAMCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return login.AdmitUserManager(cmd.Context(), login.User{Name: user.name, UID: uint32(user.uid)})
+			return login.AdmitUserManager(cmd.Context(), login.User{Name: user.name, Home: user.home, UID: uint32(user.uid)})
 		},
 	})
 	cmd.AddCommand(&cobra.Command{

@@ -31,6 +31,9 @@ func (a *agent) ready(ctx context.Context, outcome loader.Outcome) error {
 		}
 		a.Log.Warn(err)
 	}
+	if err := a.service.ResumeServices(ctx); err != nil {
+		a.Log.Warn(err) // a labelled service finds out for itself, and does not start
+	}
 	go func() {
 		if err := boot.Supervise(ctx, func() error { return answers(ctx) }); err != nil {
 			a.Log.Warn(err)

@@ -24,6 +24,10 @@ func AdmitUserManager(ctx context.Context, user User) error {
 	if len(facts.Grant) > 0 {
 		return fmt.Errorf("%s has a clearance, and so gets no user manager", user.Name)
 	}
+	// Package scripts su to the user of a labelled service. A manager could not read that home.
+	if home, err := getLabel(ctx, user.Home); err == nil && home.Classification != (labels.Classification{}) {
+		return fmt.Errorf("the home of %s is classified, so there is no user manager", user.Name)
+	}
 	// The directory is a new mount at each login, so no policy can name it.
 	dir := fmt.Sprint("/run/user/", user.UID)
 	above, err := getLabel(ctx, filepath.Dir(dir))

@@ -17,6 +17,7 @@ type File struct {
 	Categories map[string]labels.Categories `yaml:"categories"`
 	Integrity  map[string]labels.Integrity  `yaml:"integrity"`
 	Clearances map[string]ClearanceText     `yaml:"clearances"`
+	Services   map[string]ServiceText       `yaml:"services" json:",omitzero"`
 	Paths      []PathText                   `yaml:"paths"`
 }
 
@@ -48,8 +49,8 @@ func Load(path string) (*File, error) {
 		return nil, err
 	}
 	// "No changes" would hide a failed download or export.
-	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Paths == nil {
-		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances and paths", path)
+	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Services == nil && f.Paths == nil {
+		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances, services and paths", path)
 	}
 	return &f, nil
 }

@@ -14,6 +14,7 @@ import (
 type Policy struct {
 	Names      labels.Definitions   `json:"names"`
 	Clearances map[string]Clearance `json:"clearances,omitempty"`
+	Services   map[string]Service   `json:"services,omitempty"`
 }
 
 // AllNames returns the policy's names together with the configured ones.

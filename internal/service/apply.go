@@ -68,7 +68,7 @@ func (s *Service) mayApply(c Caller, head *policy.File) error {
 	if err := s.needTrust(c); err != nil {
 		return err
 	}
-	if err := c.need(labels.Chmac); err != nil || head.Clearances == nil {
+	if err := c.need(labels.Chmac); err != nil || head.Clearances == nil && head.Services == nil {
 		return err
 	}
 	return c.need(labels.Setmac)
@@ -105,6 +105,15 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 	if err != nil {
 		return nil, err
 	}
+	services, err := v.planServicesOf(ctx, file, names)
+	defer services.close()
+	if err != nil {
+		return nil, err
+	}
+	next.Services = services.next
+	if paths, err = v.sparingServices(paths); err != nil {
+		return nil, err
+	}
 	var kept []policy.Path
 	if err := v.load(pathsDocument, &kept); err != nil {
 		return nil, err
@@ -130,14 +139,18 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 		return nil, err
 	}
 	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
-		p.differences(names))
+		p.differences(names), services.differences(names))
 	if file.Clearances != nil {
 		v.warnOfClearances(ctx, next, call)
 	}
+	services.warn(call)
 	if args.Check {
 		return differences, nil
 	}
-	if err := v.save(pathsDocument, policy.MergePaths(kept, p.volatile())); err != nil {
+	if err := v.save(pathsDocument, policy.MergePaths(kept, slices.DeleteFunc(p.volatile(), isServices))); err != nil {
+		return nil, err
+	}
+	if err := services.apply(ctx, v.caller); err != nil {
 		return nil, err
 	}
 	if err := v.save(policyDocument, next); err != nil {

@@ -45,6 +45,7 @@ func (s *Service) export(ctx context.Context, c Caller, call *control.Call) erro
 	if x.Host {
 		current := s.applied.Load()
 		x.out.WriteHead(current.names, current.policy.Clearances)
+		x.out.WriteServices(current.policy.Services)
 	}
 	for _, path := range trees {
 		if err := c.user.Do(func() error { return x.tree(path) }); err != nil {

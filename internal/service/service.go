@@ -79,6 +79,7 @@ type Service struct {
 func New(deps Deps) (*Service, error) {
 	s := &Service{deps: deps}
 	s.server.Identify, s.server.Log, s.server.Handlers = s.identify, deps.Log, s.routes()
+	s.handleServices()
 	if err := s.loadPolicy(); err != nil {
 		return nil, err
 	}
