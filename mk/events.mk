@@ -1,10 +1,11 @@
-# The audit trail's benchmark, and its checks against journald and promtool.
+# The audit trail's benchmark, and its checks against the real receivers.
 BUILD_TAGS += receivers
 TEST_FULL += events-receivers
 
 .PHONY: events-receivers bench-events
 
 events-receivers: generate setup-guest
+	go test -v -count=1 -tags receivers ./contrib
 	go test -v -count=1 -timeout 30m -tags boot,receivers -run '^TestJournaldAndPromtool$$' ./test/boot
 
 bench-events:
