@@ -58,6 +58,7 @@
 #define MAJOR(dev) ((dev) >> 20)
 #define MKDEV(major, minor) ((major) << 20 | (minor))
 
+#define PF_EXITING 0x00000004
 #define PF_KTHREAD 0x00200000
 #define SB_KERNMOUNT (1 << 22)
 #define CAP_SYS_ADMIN 21

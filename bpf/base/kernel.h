@@ -220,6 +220,7 @@ struct nsproxy {
 struct task_struct {
 	unsigned int flags;
 	int tgid;
+	int pdeath_signal;
 	struct mm_struct *mm;
 	struct task_struct *real_parent;
 	struct hlist_node pid_links[1];

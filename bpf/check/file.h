@@ -3,6 +3,7 @@
 #pragma once
 #include "audit/report.h"
 #include "base/hook.h"
+#include "check/pending.h"
 #include "check/service.h"
 #include "label/object.h"
 #include "label/stream.h"
@@ -68,7 +69,7 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
 	if (search) /* which an entry's creation or removal has done already, on its way here */
 		access = (access & ~ACCESS_EXEC) | (access & ACCESS_WRITE ? 0 : ACCESS_READ);
-	rule = decide(subject, object, access);
+	rule = decide(subject, object, access) ?: unless_next_may_write(inode, object, access);
 	if (!rule || is_excused(subject, inode, object, access))
 		return 0;
 	if (search && !(access & ACCESS_WRITE) && may_search_as_next(object))

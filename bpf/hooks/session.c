@@ -82,6 +82,7 @@ static __always_inline int label_next_exec(u64 next)
 		__sync_fetch_and_or(&shared.settings.labels_differ, DIFFER_LABELS);
 	labels->next = next;
 	labels->has_next = true;
+	cache_drop(bpf_get_current_task());
 	return -CALL_DONE;
 }
 

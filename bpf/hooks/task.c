@@ -53,7 +53,9 @@ static __always_inline int check_task(u64 task, u32 access)
  */
 HOOK(task_kill, struct task_struct *task, void *info, int signal, const struct cred *cred)
 {
-	return address(cred) ? 0 : check_task(address(task), ACCESS_WRITE);
+	if (address(cred) || awaits_death_of_current(address(task), signal))
+		return 0;
+	return check_task(address(task), ACCESS_WRITE);
 }
 
 /* Also asked for process_vm_readv and _writev, pidfd_getfd, kcmp, perf and much of /proc/PID. */

@@ -8,16 +8,19 @@ static __always_inline struct task_labels *labels_of(u64 task)
 	return bpf_map_lookup_elem(&tasks, &task);
 }
 
-/* Of any task. Only a task itself fills its cache entry: another could race with its exec. */
-static __always_inline u32 subject_of(u64 task)
+static __always_inline u32 subject_given(u64 task, const struct task_labels *labels)
 {
-	struct task_labels *labels = labels_of(task);
-
 	if (labels)
 		return labels->subject;
 	if (READ(task_struct, task, flags) & PF_KTHREAD)
 		return SETTING(kernel) | PRIV_EXEMPT | PRIV_SYSTEM;
 	return SETTING(system);
+}
+
+/* Of any task. Only a task itself fills its cache entry: another could race with its exec. */
+static __always_inline u32 subject_of(u64 task)
+{
+	return subject_given(task, labels_of(task));
 }
 
 static __always_inline u32 current_subject(void)
@@ -27,8 +30,12 @@ static __always_inline u32 current_subject(void)
 	u32 subject;
 
 	if (!cache_get(task, epoch, &subject)) {
-		subject = subject_of(task);
-		cache_put(task, epoch, subject);
+		struct task_labels *labels = labels_of(task);
+
+		subject = subject_given(task, labels);
+		/* The hot path does not know the rules of check/pending.h. */
+		if (!labels || !labels->has_next)
+			cache_put(task, epoch, subject);
 	}
 	return subject;
 }

@@ -80,6 +80,18 @@ func TestLoginKeys(t *testing.T) {
 		lay(t, files{moved: "TWO KEY"})
 		fails(t, ssh+"-p 2203 bob@guest </dev/null", "force sftp-server")
 	})
+	t.Run("internal-sftp", func(t *testing.T) {
+		sh(t, "mkdir -p -m 777 /srv/{high,low}; macagent label set 0:High /srv/high")
+		write(t, "/srv/keys/admin", expand("KEY|"))
+		put := func(user, path string) string {
+			return "echo put /etc/hostname " + path + " | sftp -F /root/ssh/config -P 2200 -b - " + user + "@guest"
+		}
+		lay(t, files{moved: "KEY"})
+		sh(t, put("admin", "/srv/high/by-sftp")+"; rm /srv/high/by-sftp; "+put("bob", "/srv/low/first"))
+		fails(t, put("bob", "/srv/high/by-sftp"), "Permission denied")
+		lay(t, files{moved: "TWO KEY"})
+		fails(t, put("bob", "/srv/low/second"), "Permission denied")
+	})
 	t.Run("low root", func(t *testing.T) {
 		write(t, "/srv/keys/root", expand("KEY|"))
 		prints(t, ssh+"-p 2200 root@guest id -u", "0")
