@@ -103,6 +103,8 @@ func syntaxError(err error, text []byte) error {
 		message += fmt.Sprintf(" (line %d has a no-break space after a colon)", lineAt(text, bytes.Index(text, []byte(":\u00a0"))))
 	case bytes.HasPrefix(text, []byte("```")):
 		message += " (remove the ``` lines around the YAML)"
+	case bytes.Contains(text, []byte("  %")), bytes.Contains(text, []byte("  @")), bytes.Contains(text, []byte("{%")):
+		message += ` (a key that starts with % or @ needs quotes: "%group")`
 	case bytes.Contains(text, []byte("*:")):
 		message += ` (a key that is a star needs quotes: "*")`
 	}

@@ -119,6 +119,7 @@ func TestMistakesAreReportedByLine(t *testing.T) {
 		"items:\n- on: maybe":              `line 2: "on" takes true or false`,
 		"just words":                       `line 1: expected "key: value" pairs`,
 		"count:\u00a01\ntext: a":           "line 1 has a no-break space",
+		"count:\n  %staff: 1":              "needs quotes",
 		"```yaml\ncount: 1\n```":           "remove the ``` lines",
 		"count: 1\n---\ncount: 2":          "line 2: a second YAML document",
 		"levels:\n\ta: 1":                  "not tabs",
