@@ -40,7 +40,7 @@
 
 #define HELPER "/usr/bin/macagent"
 #define OFFERED "macagent-offered"
-#define MAX_BINDS 16
+#define MAX_BINDS 20
 #define COUNT(array) (sizeof(array) / sizeof((array)[0]))
 
 struct plan {

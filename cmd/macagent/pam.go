@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"macagent/internal/config"
+	"macagent/internal/labels"
 	"macagent/internal/login"
 )
 
@@ -48,6 +49,17 @@ func newPAMCommand() *cobra.Command {
 				return errReported
 			}
 			return nil
+		},
+	})
+	cmd.AddCommand(&cobra.Command{
+		Use:  "make-log NAME LABEL",
+		Args: cobra.ExactArgs(2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			var label labels.Label
+			if err := label.UnmarshalText([]byte(args[1])); err != nil {
+				return err
+			}
+			return login.MakeLog(cmd.Context(), args[0], label)
 		},
 	})
 	return cmd

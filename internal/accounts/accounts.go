@@ -93,6 +93,10 @@ func findEach[T any](ctx context.Context, database string, keys []string, parse 
 	for _, row := range rows {
 		if value, ok := parse(row); ok {
 			byName[row[0]] = value
+			// A key that is a number finds by id.
+			if _, taken := byName[row[2]]; !taken {
+				byName[row[2]] = value
+			}
 			if len(keys) == 1 {
 				found[keys[0]] = value
 				return found, nil

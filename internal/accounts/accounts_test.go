@@ -2,7 +2,9 @@ package accounts
 
 import (
 	"errors"
+	"strings"
 	"testing"
+	"time"
 )
 
 // Every host has root, and the tests need nothing else of this one.
@@ -29,6 +31,15 @@ func TestBare(t *testing.T) {
 	for _, name := range []string{"ann_lee", "Ann Lee", `CORP\Ann_Lee`, "corp+ann_lee", "ann_lee@corp.example"} {
 		if got := Bare(name); got != "ann_lee" {
 			t.Errorf("%q gave %q", name, got)
+		}
+	}
+}
+
+func TestExpiry(t *testing.T) {
+	day100 := time.Unix(100*24*60*60, 0)
+	for entry, want := range map[string]bool{"a:x:0:0::": true, "a:x:50:0:40:": true, "a:x:50:0:60:": false, "a:x:50:0::": false, "a:x::0:1:": false, "a": false} {
+		if got := expired(strings.Split(entry, ":"), day100); got != want {
+			t.Errorf("%s: expired is %v", entry, got)
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 const (
 	OpLogin     = "login"     // LoginUser -> Login
 	OpClearance = "clearance" // control.Name, empty for the caller -> Clearance
+	OpPasswd    = "passwd"    // Passwd, descriptors of the three streams -> PasswdState ...
 )
 
 // LoginUser names the user who is logging in.
@@ -33,4 +34,15 @@ type Clearance struct {
 	Grant       policy.Grant  `json:"grant"`
 	Names       *labels.Names `json:"names"`
 	SystemLabel labels.Label  `json:"system_label"`
+}
+
+// Passwd asks for the host's passwd to be run for the caller.
+type Passwd struct {
+	Locale string `json:"locale,omitempty"`
+}
+
+// PasswdState has no status while passwd runs. It is sent all the same, which is
+// how the agent learns that the client has gone.
+type PasswdState struct {
+	Status *int `json:"status,omitempty"`
 }

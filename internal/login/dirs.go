@@ -17,34 +17,70 @@ import (
 // Where the directories of classified sessions really are. Only root enters
 // these; a session reaches its own through a mount.
 const (
-	homesDir = "/home/.macagent"
-	tmpsDir  = "/run/macagent-tmp"
-	skelDir  = "/etc/skel"
+	homesDir   = "/home/.macagent"
+	tmpsDir    = "/run/macagent-tmp"
+	varTmpsDir = "/var/lib/macagent-tmp"
+	skelDir    = "/etc/skel"
 )
 
-// bindOwnDirs gives a session the home and /tmp of its classification, which
-// are made at their first use.
+// sharedDirs are where anyone may write, and the prefixes of their instances' names.
+var sharedDirs = []struct{ path, parent, prefix string }{
+	{"/var/tmp", varTmpsDir, "var-"},
+	{"/dev/shm", tmpsDir, "shm-"},
+	{"/run/lock", tmpsDir, "lock-"},
+	{"/run/screen", tmpsDir, "screen-"},
+	{"/tmp", tmpsDir, ""},
+}
+
+// bindOwnDirs gives a session the home and the temporary directories of its
+// classification, which are made at their first use.
 func bindOwnDirs(ctx context.Context, user User, class labels.Classification, high labels.Integrity, out instructions) error {
 	name := fmt.Sprintf("%d-%#x", class.Level, uint64(class.Categories))
-	tmp, err := instance(ctx, tmpsDir, name, class, high, func(path string) error {
-		return os.Chmod(path, fs.ModeSticky|0o777)
-	})
-	if err != nil {
-		return fmt.Errorf("cannot prepare /tmp: %w", err)
+	bind := func(target, parent, name string, fill func(string) error) error {
+		source, err := instance(ctx, parent, name, class, high, fill)
+		// Better a /var/tmp that a reboot empties than no login.
+		if err != nil && parent == varTmpsDir {
+			source, err = instance(ctx, tmpsDir, name, class, high, fill)
+		}
+		if err != nil {
+			return fmt.Errorf("cannot prepare %s: %w", target, err)
+		}
+		return out.bind(source, target)
 	}
 	// System accounts have homes such as /, /bin and /nonexistent.
 	if info, err := os.Stat(user.Home); err == nil && info.IsDir() && ownerOf(info) == user.UID && filepath.Clean(user.Home) != "/" {
 		// With the uid too, a later account of the same name inherits nothing.
 		name := fmt.Sprintf("%s-%d-%s", filepath.Base(user.Name), user.UID, name)
-		home, err := instance(ctx, homesDir, name, class, high, func(path string) error { return furnish(path, user) })
-		if err == nil {
-			err = out.bind(home, user.Home)
-		}
-		if err != nil {
-			return fmt.Errorf("cannot prepare the home directory: %w", err)
+		if err := bind(user.Home, homesDir, name, func(path string) error { return furnish(path, user) }); err != nil {
+			return err
 		}
 	}
-	return out.bind(tmp, "/tmp")
+	if runtime := fmt.Sprint("/run/user/", user.UID); isDir(runtime) {
+		own := func(path string) error { return os.Lchown(path, int(user.UID), int(user.GID)) }
+		if err := bind(runtime, tmpsDir, fmt.Sprintf("user-%d-%s", user.UID, name), own); err != nil {
+			return err
+		}
+	}
+	for _, dir := range sharedDirs {
+		// A link, as from /var/tmp to /tmp, leads to an instance already.
+		info, err := os.Lstat(dir.path)
+		if dir.path != "/tmp" && (err != nil || !info.IsDir()) {
+			continue
+		}
+		if err := bind(dir.path, dir.parent, dir.prefix+name, func(path string) error { return imitate(path, info) }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// imitate gives a directory the mode and group of the one that it stands for,
+// which screen checks.
+func imitate(path string, model fs.FileInfo) error {
+	if model == nil || !model.IsDir() {
+		return os.Chmod(path, fs.ModeSticky|0o777)
+	}
+	return errors.Join(os.Lchown(path, 0, int(model.Sys().(*syscall.Stat_t).Gid)), os.Chmod(path, model.Mode()))
 }
 
 func ownerOf(info fs.FileInfo) uint32 { return info.Sys().(*syscall.Stat_t).Uid }

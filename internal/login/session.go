@@ -102,19 +102,18 @@ func open(ctx context.Context, r Request, out instructions) error {
 	if subject == nil {
 		return err
 	}
-	return prepare(ctx, r, *subject, facts.Names.High(), out)
+	return prepare(ctx, r, *subject, facts, out)
 }
 
-func prepare(ctx context.Context, r Request, subject labels.Subject, high labels.Integrity, out instructions) error {
+func prepare(ctx context.Context, r Request, subject labels.Subject, facts api.Login, out instructions) error {
 	word, err := ask[uint32](ctx, api.OpLaunch, api.SubjectText{Label: control.Name(subject.String()), Privileges: subject.Privileges})
 	if err != nil {
 		return err
 	}
-	switch {
-	case r.Service == serviceUnit:
+	if r.Service == serviceUnit {
 		err = shareRuntimeDirs(ctx, r.RuntimeDirs, subject.Integrity)
-	case subject.Classification != labels.Classification{}:
-		err = bindOwnDirs(ctx, r.User, subject.Classification, high, out)
+	} else {
+		err = furnishSession(ctx, r, subject, facts, out)
 	}
 	if err != nil {
 		return err
@@ -125,6 +124,31 @@ func prepare(ctx context.Context, r Request, subject labels.Subject, high labels
 	}
 	out.give("label", fmt.Sprint(word))
 	return nil
+}
+
+// furnishSession mounts what the session needs in place of what it cannot write.
+func furnishSession(ctx context.Context, r Request, subject labels.Subject, facts api.Login, out instructions) error {
+	high := facts.Names.High()
+	trusted := labels.Label{Integrity: high}
+	if subject.Classification == (labels.Classification{}) {
+		// Only a trusted login program can mount, and this session can do without.
+		if subject.Label == trusted || facts.Caller.Label != trusted {
+			return nil
+		}
+		return coverProgram("passwd", out)
+	}
+	if r.ssh() {
+		out.give("say", "macagent: this session is at "+facts.Names.Format(subject.Label)+". A classified one gets no agent or X11 forwarding.")
+	}
+	err := errors.Join(coverProgram("passwd", out), coverProgram("crontab", out), coverNames(ctx, r.User.Name, high, out))
+	// With priv_sock the session can reach the real journal.
+	if err == nil && !subject.Privileges.Has(labels.PrivSock) {
+		err = coverJournal(ctx, high, out)
+	}
+	if err != nil {
+		return err
+	}
+	return bindOwnDirs(ctx, r.User, subject.Classification, high, out)
 }
 
 func ask[Item any](ctx context.Context, op string, args any) (Item, error) {

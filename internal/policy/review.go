@@ -47,7 +47,12 @@ func (p *Policy) review(ctx context.Context) (r Review, _ error) {
 	userKeys, groupKeys := p.keys()
 	users, usersErr := accounts.FindUsers(ctx, userKeys)
 	groups, groupsErr := findGroups(ctx, groupKeys)
-	listed, listErr := accounts.All(ctx)
+	// A directory may list many thousands, so it is asked only for a reason.
+	var listed []accounts.User
+	var listErr error
+	if _, found := p.Clearances[Everyone]; !found || len(users) < len(userKeys) {
+		listed, listErr = accounts.All(ctx)
+	}
 	if err := cmp.Or(usersErr, groupsErr, listErr); err != nil {
 		return r, err
 	}
