@@ -45,6 +45,10 @@ install -D packaging/kernel/postrm "$root/etc/kernel/postrm.d/zzz-macagent"
 install -D packaging/kernel/install "$root/usr/lib/kernel/install.d/99-macagent.install"
 data pam/profile "$lib/pam-profile"
 data pam/profile-question "$lib/pam-profile-question"
+install pam/cover "$lib/cover"
+# Where a session that has the cover finds the real programs.
+data /dev/null "$lib/real-passwd"
+data /dev/null "$lib/real-crontab"
 data pam/macagent-service "$root/etc/pam.d/macagent-service"
 data packaging/config.yaml "$root/etc/macagent/config.yaml"
 data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service

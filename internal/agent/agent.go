@@ -229,6 +229,11 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 		return err
 	}
 
+	serveSessionLog, err := a.openSessionLog(guards)
+	if err != nil {
+		return err
+	}
+
 	started := event.Event{Action: event.AgentStarted, Subject: a.subject(), Permissive: a.maps.Permissive()}
 	if outcome == loader.Upgraded {
 		started.Action = event.AgentUpgraded
@@ -240,6 +245,7 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 	var workers sync.WaitGroup
 	var eventsErr error
 	workers.Go(func() { a.registry.Run(background) })
+	workers.Go(func() { serveSessionLog(background) })
 	sharesTended := make(chan struct{})
 	go func() {
 		defer close(sharesTended)

@@ -105,6 +105,7 @@ func (s *Service) routes() map[string]Handler {
 		api.OpApply:      s.apply,
 		api.OpLogin:      s.login,
 		api.OpClearance:  s.clearance,
+		api.OpPasswd:     s.passwd,
 		api.OpExport:     s.export,
 
 		api.OpArchiveCreate:  s.createArchive,
