@@ -6,7 +6,6 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"errors"
 	"net"
 	"sync"
 	"time"
@@ -69,21 +68,23 @@ func (s *Server) Serve(ctx context.Context, listener *net.UnixListener) {
 			defer s.release(f)
 			defer conn.Close()
 			defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-			s.receive(ctx, conn, sender, f)
+			if sender.Classification != (labels.Classification{}) {
+				s.receive(ctx, conn, sender, f)
+			} else if err := relay(conn); err != nil && ctx.Err() == nil {
+				s.Log.WithError(err).Warn("cannot pass a login program's lines to the system log")
+			}
 		})
 	}
 }
 
-// admit returns no file for an unclassified sender, which has the system log,
-// or for one past the limits.
+// admit returns no file for a sender past the limits, or for an unclassified one
+// other than the system subject.
 func (s *Server) admit(conn *net.UnixConn) (sender maps.Caller, _ *file) {
-	raw, err := conn.SyscallConn()
-	if err == nil {
-		var peerErr error
-		err = raw.Control(func(fd uintptr) { sender, peerErr = s.Maps.Peer(int(fd)) })
-		err = errors.Join(err, peerErr)
-	}
-	if err != nil || sender.Classification == (labels.Classification{}) {
+	err := withFD(conn, func(fd int) (err error) {
+		sender, err = s.Maps.Peer(fd)
+		return err
+	})
+	if err != nil || sender.Classification == (labels.Classification{}) && !sender.System {
 		return sender, nil
 	}
 	s.mutex.Lock()

@@ -102,6 +102,9 @@ func TestLoginLog(t *testing.T) {
 		fails(t, read(label), "Permission denied")
 	}
 	fails(t, ssh+"-i /root/ssh/secret alice@guest 'sudo truncate -s0 /var/log/macagent-sessions/2-0x1-$(id -u).log'", "Permission denied")
+	// sshd has the session's mounts, and still reaches the system log.
+	sh(t, ssh+"-i /root/ssh/secret alice@guest 'echo $SSH_CLIENT' >/root/client")
+	eventually(t, `read address port _ </root/client; journalctl -b | grep "Disconnected from user alice $address port $port"`)
 	const elsewhere = "{ journalctl -b; macagent events; } | grep -c "
 	prints(t, elsewhere+"kept- || true", "0")
 
