@@ -3,6 +3,7 @@
 # its directory. Needs no root and changes nothing outside the cache.
 #
 #   guest-image.sh kernel 7.3-rt-amd64    vmlinuz, image (uncompressed), config, modules.cpio
+#   guest-image.sh engines 6.12-amd64     the same, with the modules of container engines too
 #   guest-image.sh userland arm64         usr.img, base.cpio
 #
 # For a kernel whose modules the mirror no longer serves there is only vmlinuz, and perhaps config.
@@ -15,9 +16,9 @@ lists=$(cd "$(dirname "$0")/../test/image" && pwd)
 # shellcheck source=scripts/private-apt.sh
 . "$(dirname "$0")/private-apt.sh"
 # Raise one of these when what its cached directory holds changes.
-declare -A layout=([kernel]=2 [userland]=1)
+declare -A layout=([kernel]=2 [engines]=2 [userland]=1)
 
-entries() { grep -v -e '^#' -e '^$' "$lists/$1"; }
+entries() { (cd "$lists" && grep -hv -e '^#' -e '^$' "${list[@]}"); }
 
 archive() { (cd "$1" && find . -mindepth 1 | cpio --quiet -o -H newc -R 0:0) >"$2"; }
 
@@ -92,7 +93,7 @@ build_kernel() {
 	fi
 
 	mkdir -p "initramfs/modules/$release" depmod/lib
-	for module in $(entries modules.txt); do
+	for module in $(entries); do
 		copy_module "$release" "$module"
 	done
 	find root \( -name 'modules.builtin*' -o -name modules.order \) \
@@ -102,10 +103,12 @@ build_kernel() {
 	archive initramfs out/modules.cpio
 }
 
+build_engines() { build_kernel; }
+
 build_userland() {
 	local packages deb directory
 	use_release bookworm "$arch"
-	mapfile -t packages < <(entries packages.txt)
+	mapfile -t packages < <(entries)
 	mkdir -p debs/partial root/usr/{bin,sbin,lib,lib64,local} initramfs/skeleton
 	private_apt apt-get -o Dir::Cache::archives="$PWD/debs" install -y --download-only \
 		--no-install-recommends "${packages[@]}"
@@ -129,15 +132,16 @@ build_userland() {
 }
 
 case "${1:-} ${2:-}" in
-"kernel "[0-9]*.*-amd64 | "kernel "[0-9]*.*-arm64) list=modules.txt ;;
-"userland amd64" | "userland arm64") list=packages.txt ;;
+"kernel "[0-9]*.*-amd64 | "kernel "[0-9]*.*-arm64) list=(modules.txt) ;;
+"engines "[0-9]*.*-amd64) list=(modules.txt engine-modules.txt) ;;
+"userland amd64" | "userland arm64") list=(packages.txt) ;;
 *)
-	echo "usage: $0 kernel SERIES[-cloud|-rt]-{amd64,arm64} | userland {amd64,arm64}" >&2
+	echo "usage: $0 kernel SERIES[-cloud|-rt]-{amd64,arm64} | engines SERIES-amd64 | userland {amd64,arm64}" >&2
 	exit 2
 	;;
 esac
 part=$1 name=$2 arch=${2##*-}
-result=$cache/$part-$name-$({ echo "${layout[$part]}" && entries $list; } | sha256sum | cut -c1-12)
+result=$cache/$part-$name-$({ echo "${layout[$part]}" && entries; } | sha256sum | cut -c1-12)
 
 if [ ! -d "$result" ]; then
 	mkdir -p "$cache"

@@ -17,6 +17,7 @@ mount -t ext4 /dev/vda /new
 mkdir -p /new/srv/test /new/usr/lib/modules
 cp -a /payload/. /new/srv/test/
 cp -a /modules/. /new/usr/lib/modules/
+[ ! -e /payload/modules.cpio ] || (cd /new/usr/lib && cpio -idu </payload/modules.cpio)
 echo "127.0.0.1 localhost guest" >/new/etc/hosts
 # What units write to the console comes out on the job's line, where the tests read it.
 printf '[Journal]\nTTYPath=/dev/ttyS1\n' >/new/etc/systemd/journald.conf
