@@ -245,7 +245,8 @@ struct counters {
 	u64 stream_serial;
 	u64 confined_owners; /* times a confined subject has named a file's signal owner */
 	u64 stalled_at;	     /* see agent_is_stalled() */
-	u64 zero[8];
+	u64 agent_misses;    /* times a thread of the agent found no memory for its entry */
+	u64 zero[7];
 };
 
 struct shared_memory {

@@ -118,8 +118,11 @@ static __always_inline int become_agent(u64 nonce)
 	if (!nonce || nonce != SETTING(agent_nonce))
 		return -EPERM;
 	labels = own_labels(CLAIM_GRANTED);
-	if (!labels)
-		return -ENOMEM;
+	/* Go ends a process whose threads get different answers, so the agent looks at the count. */
+	if (!labels) {
+		COUNT(agent_misses, 1);
+		return 0;
+	}
 	labels->subject = SETTING(kernel) | PRIV_EXEMPT;
 	cache_drop(bpf_get_current_task());
 	return 0;
@@ -165,16 +168,22 @@ static __always_inline int label_service(u64 file)
 	return 0;
 }
 
-/* A tracer, or a process that shares the working directory, would stay at the old label. */
 HOOK(bprm_creds_for_exec, struct linux_binprm *bprm)
 {
 	int error = label_service(address(bprm->file));
-	struct task_labels *labels;
+	struct task_labels *labels = labels_of(bpf_get_current_task());
 
-	if (error || !(bprm->unsafe & LSM_UNSAFE_SHARE_OR_PTRACE))
+	if (error || !labels || !labels->has_next)
 		return error;
-	labels = labels_of(bpf_get_current_task());
-	return labels && labels->has_next ? refuse_launch(labels->next, RULE_PRIVILEGE) : 0;
+	/* A tracer, or a process that shares the working directory, would stay at the old label. */
+	if (bprm->unsafe & LSM_UNSAFE_SHARE_OR_PTRACE)
+		return refuse_launch(labels->next, RULE_PRIVILEGE);
+	/* The last chance to refuse a session whose terminal would stay open to others. */
+#pragma nounroll
+	for (u32 fd = 0; fd < 3; fd++)
+		if (reserve_stream(fd, labels->subject))
+			return -EAGAIN;
+	return 0;
 }
 
 /* By now the other threads are gone and the memory is new. */
@@ -196,7 +205,7 @@ VOID_HOOK(bprm_committed_creds, const struct linux_binprm *bprm)
 	facts.subject = labels->subject;
 	facts.object = labels->next;
 	for (u32 fd = 0; fd < 3; fd++)
-		labels->streams[fd] = hand_over(fd, facts.subject);
+		labels->streams[fd] = serial_of_stream(fd);
 	labels->subject = labels->next;
 	labels->has_next = false;
 	cache_drop(task);

@@ -97,13 +97,11 @@ static __always_inline enum keeper keeper_named_as(u64 task)
 /* The class of a log that the current task has open, or 0. */
 static __always_inline u32 class_of_open_log(void)
 {
-	u64 table = READ(files_struct, READ(task_struct, bpf_get_current_task(), files), fdt);
 	u32 class = 0;
 
 #pragma nounroll
 	for (u32 fd = 0; fd < KEEPER_DESCRIPTORS && !class; fd++) {
-		u64 file = peek(READ(fdtable, table, fd) + fd * 8ull, 8);
-		u64 inode = READ(file, file, f_inode);
+		u64 inode = inode_at(fd);
 
 		if (type_of(inode) == S_IFREG)
 			class = opaque(own_label(inode, 0)) & CLASS_MASK;

@@ -44,19 +44,31 @@ static __always_inline int holds_stream(u64 inode)
 	       note->stream.serial == labels->streams[2];
 }
 
-/* Returns the serial number of the stream at a descriptor of the current task, or 0. */
-__noinline u32 hand_over(u32 fd, u32 launcher)
+static __always_inline u64 inode_at(u32 fd)
 {
 	u64 table = READ(files_struct, READ(task_struct, bpf_get_current_task(), files), fdt);
-	u64 inode = READ(file, peek(READ(fdtable, table, fd) + fd * 8ull, 8), f_inode);
-	union note fresh = {}, *note;
 
-	if (!inode || !is_stream(inode))
+	return READ(file, peek(READ(fdtable, table, fd) + fd * 8ull, 8), f_inode);
+}
+
+/* Numbers the stream at a descriptor of the current task, if any. Returns 0 or a negative errno. */
+__noinline int reserve_stream(u32 fd, u32 launcher)
+{
+	u64 inode = inode_at(fd);
+	union note fresh = {};
+
+	if (!inode || !is_stream(inode) || note_get(inode, NOTE_STREAM))
 		return 0;
 	fresh.stream.launcher = launcher & LABEL_MASK;
 	fresh.stream.serial = COUNT(stream_serial, 1) + 1;
-	if (fresh.stream.serial && !note_get(inode, NOTE_STREAM))
-		add_charged_note(inode, NOTE_STREAM, &fresh);
-	note = note_get(inode, NOTE_STREAM);
-	return note ? note->stream.serial : failure(0);
+	return fresh.stream.serial ? add_charged_note(inode, NOTE_STREAM, &fresh)
+				   : failure(-EAGAIN);
+}
+
+/* Returns 0 unless the descriptor has a stream that has been reserved. */
+__noinline u32 serial_of_stream(u32 fd)
+{
+	union note *note = note_get(inode_at(fd), NOTE_STREAM);
+
+	return note ? note->stream.serial : 0;
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -47,25 +46,19 @@ func (m *Maps) BecomeAgent() error {
 	atomic.StoreUint64(&m.shared.Settings.AgentNonce, nonce)
 	defer atomic.StoreUint64(&m.shared.Settings.AgentNonce, 0)
 
-	m.primeTasks()
-	// Threads to come inherit the exemption.
-	_, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_GET_KEEPCAPS, uintptr(bpfCallCALL_MAGIC), uintptr(nonce))
-	if errno != 0 {
-		return errno
-	}
-	return nil
-}
-
-// primeTasks has the kernel stock up on memory for entries of "tasks". A new map
-// has four ready and gets more only a moment after the first is taken, while the
-// runtime ends the process if one of its threads is refused.
-func (m *Maps) primeTasks() {
-	const noTask, refill = uint64(0), 50 * time.Millisecond
-	tasks := m.byName[bpfMapTasks]
-	if tasks.Put(noTask, make([]byte, tasks.ValueSize())) == nil {
-		time.Sleep(refill)
-		_ = tasks.Delete(noTask) // nothing ever looks it up
-	}
+	misses := &m.shared.Counters.AgentMisses
+	return whileShortOfMemory(func() error {
+		before := atomic.LoadUint64(misses)
+		// Threads to come inherit the exemption.
+		_, _, errno := syscall.AllThreadsSyscall(unix.SYS_PRCTL, unix.PR_GET_KEEPCAPS, uintptr(bpfCallCALL_MAGIC), uintptr(nonce))
+		if errno != 0 {
+			return errno
+		}
+		if atomic.LoadUint64(misses) != before {
+			return unix.ENOMEM
+		}
+		return nil
+	})
 }
 
 // Live returns nil only if the hooks run and the kernel obeys them: it has

@@ -107,7 +107,7 @@ func (m *Maps) ChargeRecord(key Key, account Account) error {
 		charge.Holders[scope] = m.holderOf(who(scope, account.UID, word))
 	}
 	for _, segment := range m.chargeSegments() {
-		switch err := segment.Update(&key, &charge, ebpf.UpdateNoExist); {
+		switch err := addEntry(segment, &key, &charge); {
 		case err == nil:
 			m.countCharge(charge, 1)
 			return nil

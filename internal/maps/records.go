@@ -162,17 +162,6 @@ func (m *Maps) PutRecord(record Record) error {
 	}
 }
 
-// rewrite updates an entry that the programs may be looking up: see
-// steady_lookup in bpf/base/maps.h.
-func (m *Maps) rewrite(table *ebpf.Map, key, value any, flags ebpf.MapUpdateFlags) error {
-	m.rewriteMu.Lock()
-	defer m.rewriteMu.Unlock()
-	rewrites := &m.shared.Settings.Rewrites
-	atomic.OrUint64(rewrites, 1)
-	defer atomic.AddUint64(rewrites, 1)
-	return table.Update(key, value, flags)
-}
-
 func (m *Maps) recordWord(record Record) (uint32, error) {
 	if record.Key.IsWhole() {
 		atomic.StoreUint32(&m.shared.Settings.OneLabelFilesystems, 1)
@@ -182,7 +171,7 @@ func (m *Maps) recordWord(record Record) (uint32, error) {
 
 func (m *Maps) insert(key Key, word uint32) error {
 	for _, segment := range m.segments {
-		err := segment.Update(&key, word, ebpf.UpdateNoExist)
+		err := addEntry(segment, &key, word)
 		if err == nil {
 			atomic.AddUint64(&m.shared.Counters.Records, 1)
 		}

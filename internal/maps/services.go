@@ -119,7 +119,7 @@ func (m *Maps) BindCgroup(cgroup Cgroup, subject labels.Subject) error {
 // ExemptCgroup keeps a name that is bound from applying to the cgroup that has
 // it now. It does nothing to one that is bound.
 func (m *Maps) ExemptCgroup(id uint64) error {
-	err := m.byName[bpfMapServices].Update(&id, atomic.LoadUint32(&m.shared.Settings.System), ebpf.UpdateNoExist)
+	err := addEntry(m.byName[bpfMapServices], &id, atomic.LoadUint32(&m.shared.Settings.System))
 	if errors.Is(err, ebpf.ErrKeyExist) {
 		return nil
 	}

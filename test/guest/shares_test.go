@@ -160,7 +160,11 @@ func TestOneUserCannotFillATable(t *testing.T) {
 	forker, signaller := host.compileC(forkUntilRefused), host.compileC(hearsOwnSignal)
 	limits := &unix.Rlimit{Cur: 1 << 16, Max: 1 << 16}
 
+	// A stream that cannot be reserved for a session would stay open to others.
+	const launch = "echo | macagent exec --label 2 -- true"
+	hog.Priv("setmac").Shell(launch).Succeeds()
 	hog.Do(fillWithQueues).Fails(unix.ENOSPC)
+	hog.Priv("setmac").Shell(launch).Exits(125).Says("temporarily unavailable")
 	hog.Do(shareKey).Fails(unix.EDQUOT)
 	host.wasRefusedRoom(events, "objects")
 	host.othersCarryOn(shared)

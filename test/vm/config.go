@@ -61,7 +61,11 @@ func NewDisk(dir, name string, sizeMB int64) (Disk, error) {
 func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 	cpu, accel := "qemu64", "tcg,tb-size=256"
 	args := []string{"qemu-system-x86_64", "-M", "pc", "-device", "isa-serial,chardev=job,index=1"}
-	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check tsc=reliable pci=noacpi"
+	cmdline := "console=ttyS0 MACAGENT_GUEST=ttyS1 no_timer_check tsc=reliable"
+	// This shortens the boot, but a cloud build finds its interrupt controller only through ACPI.
+	if !strings.Contains(string(c.Kernel), "cloud") {
+		cmdline += " pci=noacpi"
+	}
 	if c.Kernel.Arch() == "arm64" {
 		cpu = "cortex-a53"
 		args = []string{"qemu-system-aarch64", "-M", "virt", "-device", "pci-serial,chardev=job"}
