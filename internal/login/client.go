@@ -14,7 +14,8 @@ import (
 var executors = []string{
 	"login", "remote", "su", "su-l", "runuser", "runuser-l", "sudo", "pkexec", "doas",
 	"cron", "crond", "atd", "systemd", "systemd-executor",
-	"gdm-session-worker", "lightdm", "sddm-helper", "xdm", "greetd", "xrdp-sesman", "xrdp-sesexec", "cockpit-session",
+	"gdm-session-worker", "lightdm", "sddm-helper", "xdm", "lxdm-binary", "slim", "wdm", "nodm", "greetd",
+	"fcron", "xrdp-sesman", "xrdp-sesexec", "cockpit-session",
 }
 
 // clientProgram returns the file name of the program that started this helper.

@@ -153,6 +153,15 @@ type bpfJournalEntry struct {
 	Zero   uint32
 }
 
+type bpfKeeper uint32
+
+const (
+	bpfKeeperKEEPER_NONE        bpfKeeper = 0
+	bpfKeeperKEEPER_OF_UNITS    bpfKeeper = 1
+	bpfKeeperKEEPER_OF_PACKAGES bpfKeeper = 2
+	bpfKeeperKEEPER_OF_LOGS     bpfKeeper = 3
+)
+
 type bpfLimit uint32
 
 const (
@@ -177,6 +186,15 @@ const (
 	bpfLimitSYSTEM_PART           bpfLimit = 16
 	bpfLimitAGENT_RESERVE         bpfLimit = 256
 	bpfLimitGROWTH_LEAD           bpfLimit = 16
+	bpfLimitMAX_SERVICES          bpfLimit = 1024
+	bpfLimitMAX_PLACES            bpfLimit = 4096
+	bpfLimitMAX_KEEPERS           bpfLimit = 32
+	bpfLimitUNIT_NAME_SIZE        bpfLimit = 120
+	bpfLimitPLACE_NAME_SIZE       bpfLimit = 52
+	bpfLimitPLACE_DEPTH           bpfLimit = 32
+	bpfLimitKEEPER_DEPTH          bpfLimit = 16
+	bpfLimitKEEPER_DESCRIPTORS    bpfLimit = 16
+	bpfLimitPID_FILE_SIZE         bpfLimit = 1024
 	bpfLimitQUERIES               bpfLimit = 16
 	bpfLimitMAX_STACKED_MOUNTS    bpfLimit = 64
 	bpfLimitJOURNAL_ENTRIES       bpfLimit = 4096
@@ -246,6 +264,27 @@ const (
 	bpfObjectKindOBJECT_KERNEL  bpfObjectKind = 5
 	bpfObjectKindOBJECT_LABEL   bpfObjectKind = 6
 )
+
+type bpfPlace uint32
+
+const (
+	bpfPlacePLACE_TREE          bpfPlace = 16777216
+	bpfPlacePLACE_LOG_TREE      bpfPlace = 33554432
+	bpfPlacePLACE_FILE          bpfPlace = 50331648
+	bpfPlacePLACE_PID_FILE      bpfPlace = 67108864
+	bpfPlacePLACE_LOG_FILE      bpfPlace = 83886080
+	bpfPlacePLACE_LENT          bpfPlace = 100663296
+	bpfPlacePLACE_LENT_FOR_LOGS bpfPlace = 117440512
+	bpfPlacePLACE_NOTIFY        bpfPlace = 134217728
+	bpfPlacePLACE_MASK          bpfPlace = 4278190080
+)
+
+type bpfPlaceKey struct {
+	_         structs.HostLayout
+	Directory bpfObjectKey
+	Name      [52]uint8
+	LentTo    uint32
+}
 
 type bpfPrivilege uint32
 
@@ -326,7 +365,8 @@ type bpfSharedMemory struct {
 		StreamSerial     uint64
 		ConfinedOwners   uint64
 		StalledAt        uint64
-		Zero             [8]uint64
+		AgentMisses      uint64
+		Zero             [7]uint64
 	}
 	Layout  bpfModuleLayout
 	Queries [16]bpfQuery
@@ -379,6 +419,17 @@ const (
 	bpfTableTABLES        bpfTable = 5
 )
 
+type bpfTaskName struct {
+	_    structs.HostLayout
+	Text [16]uint8
+}
+
+type bpfUnitKey struct {
+	_     structs.HostLayout
+	Slice uint64
+	Name  [120]uint8
+}
+
 type bpfWord uint32
 
 const (
@@ -404,11 +455,15 @@ const (
 	bpfMapFloods                             = "floods"
 	bpfMapGuards                             = "guards"
 	bpfMapJournal                            = "journal"
+	bpfMapKeepers                            = "keepers"
 	bpfMapMakers                             = "makers"
+	bpfMapNamedUnits                         = "named_units"
 	bpfMapNewNamespaces                      = "new_namespaces"
 	bpfMapNotes                              = "notes"
 	bpfMapOwners                             = "owners"
+	bpfMapPlaces                             = "places"
 	bpfMapRecords                            = "records"
+	bpfMapServices                           = "services"
 	bpfMapSocketClasses                      = "socket_classes"
 	bpfMapStampedPorts                       = "stamped_ports"
 	bpfMapTasks                              = "tasks"
@@ -700,11 +755,15 @@ type bpfMapSpecs struct {
 	Floods        *ebpf.MapSpec `ebpf:"floods"`
 	Guards        *ebpf.MapSpec `ebpf:"guards"`
 	Journal       *ebpf.MapSpec `ebpf:"journal"`
+	Keepers       *ebpf.MapSpec `ebpf:"keepers"`
 	Makers        *ebpf.MapSpec `ebpf:"makers"`
+	NamedUnits    *ebpf.MapSpec `ebpf:"named_units"`
 	NewNamespaces *ebpf.MapSpec `ebpf:"new_namespaces"`
 	Notes         *ebpf.MapSpec `ebpf:"notes"`
 	Owners        *ebpf.MapSpec `ebpf:"owners"`
+	Places        *ebpf.MapSpec `ebpf:"places"`
 	Records       *ebpf.MapSpec `ebpf:"records"`
+	Services      *ebpf.MapSpec `ebpf:"services"`
 	SocketClasses *ebpf.MapSpec `ebpf:"socket_classes"`
 	StampedPorts  *ebpf.MapSpec `ebpf:"stamped_ports"`
 	Tasks         *ebpf.MapSpec `ebpf:"tasks"`
@@ -748,11 +807,15 @@ type bpfMaps struct {
 	Floods        *ebpf.Map `ebpf:"floods"`
 	Guards        *ebpf.Map `ebpf:"guards"`
 	Journal       *ebpf.Map `ebpf:"journal"`
+	Keepers       *ebpf.Map `ebpf:"keepers"`
 	Makers        *ebpf.Map `ebpf:"makers"`
+	NamedUnits    *ebpf.Map `ebpf:"named_units"`
 	NewNamespaces *ebpf.Map `ebpf:"new_namespaces"`
 	Notes         *ebpf.Map `ebpf:"notes"`
 	Owners        *ebpf.Map `ebpf:"owners"`
+	Places        *ebpf.Map `ebpf:"places"`
 	Records       *ebpf.Map `ebpf:"records"`
+	Services      *ebpf.Map `ebpf:"services"`
 	SocketClasses *ebpf.Map `ebpf:"socket_classes"`
 	StampedPorts  *ebpf.Map `ebpf:"stamped_ports"`
 	Tasks         *ebpf.Map `ebpf:"tasks"`
@@ -770,11 +833,15 @@ func (m *bpfMaps) Close() error {
 		m.Floods,
 		m.Guards,
 		m.Journal,
+		m.Keepers,
 		m.Makers,
+		m.NamedUnits,
 		m.NewNamespaces,
 		m.Notes,
 		m.Owners,
+		m.Places,
 		m.Records,
+		m.Services,
 		m.SocketClasses,
 		m.StampedPorts,
 		m.Tasks,
