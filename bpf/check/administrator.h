@@ -30,13 +30,15 @@ __noinline int may_stat_as_mounter(u64 dentry, u64 mount)
 
 /*
  * fanotify opens each file for the scanner, and takes a failure for the scanner's refusal. Every
- * use of the descriptor is checked as usual.
+ * use of the descriptor is checked as usual. Some kernels do not mark the file that overlayfs then
+ * opens in its layer, but the overlay's own has been judged by then.
  */
 __noinline int may_open_as_scanner(u64 file)
 {
 	u32 type = type_of(READ(file, file, f_inode));
 
 	return (READ(file, file, f_flags) & NONOTIFY_FLAGS ||
-		READ(file, file, f_mode) & NONOTIFY_MODE) &&
+		READ(file, file, f_mode) & NONOTIFY_MODE ||
+		(type == S_IFREG && is_overlay_acting())) &&
 	       (type == S_IFREG || type == S_IFDIR) && is_administrator();
 }
