@@ -23,6 +23,13 @@ __noinline u64 dentry_of(u64 inode)
 	return best;
 }
 
+/* Whether the inode has a name that is not this one, as when it was made with O_TMPFILE and linked. */
+static __always_inline bool is_named_elsewhere(u64 dentry)
+{
+	return !READ(dentry, dentry, d_hash.pprev) &&
+	       READ(inode, READ(dentry, dentry, d_inode), i_nlink);
+}
+
 /* The most that anything on the filesystem can be labelled. */
 static __always_inline u32 ceiling_of(const struct fs_id *id)
 {
@@ -141,7 +148,8 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 	}
 
 	/* Before 6.6, a file that overlayfs opens in a layer has the overlay's path. */
-	if (READ(dentry, dentry, d_inode) != inode || READ(dentry, dentry, d_parent) == dentry)
+	if (READ(dentry, dentry, d_inode) != inode || READ(dentry, dentry, d_parent) == dentry ||
+	    is_named_elsewhere(dentry))
 		dentry = dentry_of(inode);
 	up->dentry = READ(dentry, dentry, d_parent);
 	found = record_get(&up->key);
@@ -161,5 +169,8 @@ __noinline u64 derive(u64 inode, u64 dentry, u32 epoch)
 	 * A labelled file with several names is given a record. One without has lost it in a crash, or
 	 * risen with a directory, and may be lower by its other name.
 	 */
-	return label && is_hard_linked(inode) ? label | FLAG_UNSURE : label;
+	if (label && is_hard_linked(inode))
+		return label | FLAG_UNSURE;
+	/* Its real name is not in memory, and whoever looks that up must not find this cached. */
+	return is_named_elsewhere(dentry) ? label | FOUND_FLEETING : label;
 }

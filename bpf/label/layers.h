@@ -58,6 +58,15 @@ static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
 }
 
 /*
+ * Many kernels go on knowing a copy by the nameless dentry that it had in the work directory. The
+ * overlay's own directory tells where it is.
+ */
+__noinline u64 upper_directory_of(u64 inode)
+{
+	return overlay_upper(READ(dentry, READ(dentry, dentry_of(inode), d_parent), d_inode));
+}
+
+/*
  * An upper copy with no record of its own is at least as high as its original. That covers the
  * overlay's root, and whatever was copied before its original was labelled. Such a file must not be
  * written, since it is lower when read in its layer. For directories, see overlay/upper_dir.h.
@@ -73,6 +82,8 @@ static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 	if (!upper && !lower)
 		return LABEL_UNKNOWN;
 	top = derive_in_layer(upper ?: lower, epoch);
+	if (top & FOUND_FLEETING && upper && is_named_elsewhere(upper))
+		top = inherited(derive_in_layer(upper_directory_of(inode), epoch), false);
 	if (!upper || !lower || top & FOUND_RECORD)
 		return top;
 	below = derive_in_layer(lower, epoch);

@@ -8,7 +8,7 @@
 #define FNV_BASIS 0xcbf29ce484222325
 #define FNV_PRIME 0x100000001b3
 
-/* With the label: it depends on what else is mounted, so it must not be cached. */
+/* With the label: it depends on what else is mounted or in memory, so it must not be cached. */
 #define FOUND_FLEETING (1ull << 34)
 
 struct source_search {

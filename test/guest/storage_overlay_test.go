@@ -3,6 +3,7 @@
 package guest
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -196,4 +197,24 @@ func TestCopyUpsWaitSideBySide(t *testing.T) {
 	for i := range secrets {
 		host.isSecret(fmt.Sprint(o.upper, "/", i, "/file"))
 	}
+}
+
+// Many kernels leave a copy's inode with only the dentry that it had in the work directory.
+func TestACopyFollowsItsUpperDirectory(t *testing.T) {
+	host := enforcingHost(t)
+	o := host.newOverlay(host.volumes("ext4")[0], "", "dir/cached", "dir/reclaimed")
+	for _, name := range []string{"/dir/cached", "/dir/reclaimed"} {
+		host.As("0").Write(o.merged + name).Allowed()
+	}
+	held, err := os.Open(o.merged + "/dir/reclaimed")
+	must(t, err)
+	defer held.Close()
+	host.LabelTree("1", o.upper+"/dir")
+	host.HasLabel("1:0:0x0", o.merged+"/dir/cached")
+	host.EvictInodes()
+	if _, err := held.Read(make([]byte, 1)); !errors.Is(err, unix.EACCES) {
+		t.Errorf("reading an open copy gave %v", err)
+	}
+	host.As("1").Write(o.merged + "/dir/reclaimed").Allowed()
+	host.HasLabel("1:0:0x0", o.upper+"/dir/reclaimed")
 }
