@@ -2,6 +2,7 @@ package archive
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -77,6 +78,8 @@ func (c *creator) addSource(s Source) error {
 	switch {
 	case err != nil:
 		return err
+	case object.Kind == maps.Closed:
+		return about(cmp.Or(s.Name, "."), maps.ErrDiskClosed)
 	case s.OnTheWay && (object.Own == labels.Label{} || !HoldsFiles(object.Kind)):
 		return nil
 	case !HoldsFiles(object.Kind):

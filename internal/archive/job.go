@@ -69,6 +69,9 @@ func (j *Job) trusted() bool {
 
 // MayRead refuses an object that the caller could not read at any classification.
 func (j *Job) MayRead(o *maps.Object) error {
+	if o.Kind == maps.Closed {
+		return maps.ErrDiskClosed
+	}
 	if o.Label.Flags&labels.SSI == 0 {
 		return nil
 	}
@@ -78,6 +81,8 @@ func (j *Job) MayRead(o *maps.Object) error {
 // mayAdd is MayRead for adding an entry to a directory.
 func (j *Job) mayAdd(directory *maps.Object) error {
 	switch {
+	case directory.Kind == maps.Closed:
+		return maps.ErrDiskClosed
 	case directory.Kind != maps.Durable && directory.Kind != maps.Memory && directory.Kind != maps.OneLabel:
 		return errors.New("new files cannot be labelled on this filesystem; for an overlay, use one of its layers")
 	case directory.Unsure && directory.Label.Classification != labels.Classification{}:

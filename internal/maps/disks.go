@@ -12,6 +12,9 @@ import (
 // Closed is the kind of a disk that carries labels which this host has not adopted.
 const Closed = Kind(bpfFsKindFS_CLOSED)
 
+// ErrDiskClosed is the answer to any use of a [Closed] disk.
+var ErrDiskClosed = errors.New("it is closed, since its disk carries labels that this host does not know: `macagent adopt` restores them and opens it")
+
 // InspectTop is Inspect for the top directory of the descriptor's filesystem.
 func (m *Maps) InspectTop(fd int) (Object, error) { return m.inspect(fd, abi.QueryTop) }
 

@@ -173,8 +173,6 @@ func (r *Registry) someAreMissing(seen map[maps.FilesystemID]string, only []maps
 	return missing
 }
 
-var errDiskClosed = errors.New("it is closed, since its disk carries labels that this host does not know: `macagent adopt` restores them and opens it")
-
 // standing is what this host makes of a disk.
 type standing struct {
 	stamp *disk.Stamp
@@ -246,7 +244,7 @@ func (r *Registry) closeDisk(d *disk.Disk) error {
 		}
 		r.maps.Invalidate()
 	}
-	return errDiskClosed
+	return maps.ErrDiskClosed
 }
 
 // forget leaves the records, which count for nothing without their filesystem.

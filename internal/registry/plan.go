@@ -151,7 +151,7 @@ func (t *target) check() error {
 	case maps.Clone:
 		return errClone
 	case maps.Closed:
-		return errDiskClosed
+		return maps.ErrDiskClosed
 	case maps.Unreadable:
 		return errors.New("files on this filesystem cannot be identified with this kernel")
 	default:

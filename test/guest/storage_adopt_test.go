@@ -43,6 +43,21 @@ func (h *Host) isClosed(mount string, files ...string) {
 	}
 }
 
+func (h *Host) archivesNothingOf(closed, file string) {
+	h.t.Helper()
+	tar, dir := h.Path("tar"), h.Dir("")
+	h.Macagent("archive", "create", tar, dir).Succeeds()
+	for _, args := range [][]string{
+		{"create", tar, closed},
+		{"create", tar, file},
+		{"create", closed + "/tar", dir},
+		{"extract", tar, "--to", closed},
+		{"extract", file, "--to", dir},
+	} {
+		h.Macagent(append([]string{"archive"}, args...)...).Exits(1).Says("it is closed", "macagent adopt")
+	}
+}
+
 func (h *Host) warnsOf(texts ...string) {
 	h.t.Helper()
 	eventually(h.t, fmt.Sprintf("status to say %q", texts), func() bool {
@@ -83,6 +98,9 @@ func TestADiskWithANewUUIDIsClosedUntilAdopted(t *testing.T) {
 			host.isClosed(v.dir, secret+"/plan", shared+"/late", open)
 			host.warnsOf(v.dir, "macagent adopt")
 			host.Macagent("label", "set", "-R", "0", v.dir).Exits(1).Says("closed", "adopt")
+			if v.fsType == "ext4" {
+				host.archivesNothingOf(v.dir, open)
+			}
 			host.As("0").Priv("chmac").Macagent("adopt", v.dir).Exits(1).Says("needs root at")
 			events := host.Events()
 			host.Macagent("adopt", v.dir).Prints(v.dir + ": restored 5 records, up to 2:network services:0x3:ssi\n")
