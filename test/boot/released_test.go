@@ -71,6 +71,7 @@ const upgradeFromReleased = `
 
 	kill $agent
 	wait $agent
+	[ ! -u /mnt/ext4 ]
 	PATH=${PATH#/released:}
 	start_agent
 	touch /tmp/upgraded
@@ -89,6 +90,18 @@ const upgradeFromReleased = `
 	macagent exec --label 1 --user alice -- guest.test action queues-until-refused 2>&1 | grep 'no space'
 	macagent status | grep 'a reboot enlarges it'
 	macagent exec --label 2 -- ipcmk -Q
+
+	# The disk now carries its labels: a copy under another UUID is closed, and can be adopted.
+	cd /
+	timeout 300 sh -c 'until [ -u /mnt/ext4 ] && umount /mnt/ext4; do sleep 0.5; done'
+	cp /dev/disk/ext4 /dev/disk/copy
+	e2fsck -fp /dev/disk/copy
+	tune2fs -U random /dev/disk/copy
+	mount /dev/disk/copy /mnt/ext4
+	refused ls /mnt/ext4
+	macagent adopt /mnt/ext4
+	ls /mnt/ext4
+	as_released_left_it
 	kill $agent
 	wait $agent
 	sync`
@@ -107,7 +120,7 @@ const rebootAfterUpgrade = `
 
 // The released binary knows no kernel after 6.12.
 func TestAnUpgradeFromTheReleasedBinaryAndARebootOnce(t *testing.T) {
-	disks := []vm.Disk{newDisk(t, "state", 320), newDisk(t, "ext4", 64)}
+	disks := []vm.Disk{newDisk(t, "state", 320), newDisk(t, "ext4", 64), newDisk(t, "copy", 64)}
 	run(t, vm.Config{
 		Kernel: releasedKernel, Disks: disks, Tests: true, Script: releasedTools + upgradeFromReleased,
 		Files: map[string]string{"/released/macagent": buildReleased(t)},

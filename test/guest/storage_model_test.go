@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -60,12 +61,28 @@ func (h history) play(host *Host) {
 		}
 		w.compare()
 	}
+	w.did = append(w.did, "archive, extract")
+	copied := w.restoreIn(host.mkdir(h.dir + "/copy"))
+	copied.compare()
 	if h.fsType != "tmpfs" {
 		w.did = append(w.did, "new UUID, adopt")
 		h.estrange(host)
 		host.Macagent("adopt", h.dir).Succeeds()
 		w.compare()
+		copied.compare()
 	}
+}
+
+// restoreIn takes the tree through an archive, and returns the world of the copy.
+func (w *world) restoreIn(dir string) *world {
+	file, top := w.host.Path("tar"), filepath.Base(w.top)
+	w.host.Macagent("archive", "create", file, "-C", filepath.Dir(w.top), top).Succeeds()
+	w.host.Macagent("archive", "extract", file, "--to", dir).Succeeds()
+	copied := newWorld(w.host, w.random, filepath.Join(dir, top))
+	for path, thing := range w.names {
+		copied.names[copied.top+path[len(w.top):]] = thing
+	}
+	return copied
 }
 
 func (w *world) step(evict, remount func() bool) bool {
