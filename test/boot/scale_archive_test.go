@@ -13,8 +13,6 @@ import (
 // archiveTools compares with a tar that runs before any program is loaded, and
 // is asked to keep the same things. Each extraction gets a new filesystem.
 const archiveTools = `
-	# Reading file by file keeps in step with the clock's ticks, which then miss it. Idle time is exact.
-	busy() { awk 'NR == 1 { up = $1 } /^cpu / { printf "%d", up * 1000 - ($5 + $6) * 10 }' /proc/uptime /proc/stat; }
 	mkdir /out /to
 	mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=1 /dev/disk/out; mount /dev/disk/out /out
 	fresh() { umount /to 2>/dev/null || :; mkfs.ext4 -qF -b 4096 -N $inodes -E lazy_itable_init=0,lazy_journal_init=1 /dev/disk/to; mount /dev/disk/to /to; }

@@ -18,7 +18,8 @@ import (
 // scaleTools prints figures as "figure NAME NUMBER". Under -icount a guest nanosecond is one
 // instruction, so busy time is an instruction count, without the waits for the disk.
 const scaleTools = memoryTools + `
-	busy() { awk '/^cpu /{ print ($2 + $3 + $4 + $7 + $8) * 10 }' /proc/stat; }
+	# The kernel only samples busy time at its ticks, but it measures idle time.
+	busy() { awk '/^now at/ { ns = $3 } /_sleeptime/ { ns -= $(NF - 1) } END { printf "%d", ns / 1e6 }' /proc/timer_list; }
 	cost() { name=$1; shift; cold; from=$(busy); "$@"; sync; echo figure $name $(($(busy) - from)); }
 	launch() {
 		rm -f /tmp/log; mkfifo /tmp/log
