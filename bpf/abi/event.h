@@ -19,7 +19,10 @@ enum object_kind {
 	OBJECT_LABEL, /* a label that the subject asked to start a process at */
 };
 
-/* The part of an event that a hook knows. */
+/*
+ * The part of an event that a hook knows. The agent gets no addresses: in their place, dentry has
+ * the file's inode number, and mount has its device and, in the low half, its generation.
+ */
 struct event_facts {
 	u64 dentry; /* of a file; may be 0 */
 	u64 mount;  /* its struct mount; may be 0 */

@@ -37,6 +37,15 @@ static __always_inline void describe_process(struct event *event, u64 task)
 			      (void *)(task + OFFSET(task_struct, comm)));
 }
 
+static __always_inline void describe_file(struct event *event, u64 inode)
+{
+	u64 device = READ(super_block, READ(inode, inode, i_sb), s_dev);
+
+	event->facts.dentry = READ(inode, inode, i_ino);
+	event->facts.mount = device << 32 | READ(inode, inode, i_generation);
+	event->mode = type_of(inode);
+}
+
 /* The draft is complete but for its time, which must not tell repeats apart. */
 static __always_inline bool submit(struct flood_state *state, struct draft *draft, u64 hash)
 {
@@ -77,9 +86,7 @@ static __always_inline bool compose_and_submit(struct flood_state *state,
 	event = &draft->event;
 	__builtin_memset(event, 0, sizeof(*event));
 	event->facts = *facts;
-	event->facts.dentry = 0;
-	event->facts.mount = 0;
-	event->mode = type_of(READ(dentry, facts->dentry, d_inode));
+	describe_file(event, READ(dentry, facts->dentry, d_inode));
 	event->permissive = SETTING(permissive);
 	event->path_cut = !append_path(&trail, facts->dentry, facts->mount);
 	event->path_len = trail.end;

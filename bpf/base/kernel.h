@@ -82,6 +82,7 @@ struct export_operations {
 };
 
 struct super_block {
+	u32 s_dev;
 	unsigned long s_magic;
 	unsigned long s_flags;
 	struct dentry *s_root;
@@ -286,6 +287,7 @@ struct pid_namespace {
 
 struct pt_regs___amd64 {
 	unsigned long di;
+	unsigned long si;
 	unsigned long orig_ax;
 };
 

@@ -40,10 +40,25 @@ static __always_inline int check_kernel(u32 capability)
 	return rule ? deny_kernel(capability, SETTING(kernel), rule) : 0;
 }
 
+__noinline int deny_kernel_through(u64 dentry, u64 mount, u32 rule)
+{
+	struct event_facts facts = {
+		.kind = OBJECT_KERNEL,
+		.dentry = dentry,
+		.mount = mount ?: mount_showing(dentry),
+		.subject = current_subject(),
+		.object = SETTING(kernel),
+		.access = ACCESS_WRITE,
+		.rule = rule,
+	};
+
+	return deny(&facts, -EACCES);
+}
+
 /* For an act on a file that reaches beyond that file, and so is a write to the kernel. */
 static __always_inline int check_kernel_through(u64 dentry, u64 mount)
 {
 	enum rule rule = kernel_rule();
 
-	return rule ? deny_file(dentry, mount, SETTING(kernel), ACCESS_WRITE, rule) : 0;
+	return rule ? deny_kernel_through(dentry, mount, rule) : 0;
 }

@@ -36,15 +36,27 @@
 #define LISTXATTR_AMD64 194 /* llistxattr and flistxattr follow it */
 #define LISTXATTR_ARM64 11
 #define LISTXATTRAT 465
+#define IOCTL_AMD64 16
+#define IOCTL_ARM64 29
+#define FIDEDUPERANGE 0xc0189436
 
-/* Listing asks for CAP_SYS_ADMIN at each trusted attribute, and labelled files have one. */
-static __always_inline bool is_listing_attributes(void)
+/*
+ * Some calls ask for CAP_SYS_ADMIN and go on without it. Listing attributes asks at each trusted
+ * one, which labelled files have. Deduplication settles for the right to write the file.
+ */
+static __always_inline bool call_does_without(void)
 {
 	u64 registers = address((void *)bpf_task_pt_regs(bpf_get_current_task_btf()));
 	bool amd64 = bpf_core_field_exists(struct pt_regs___amd64, orig_ax);
 	u32 call = amd64 ? READ(pt_regs___amd64, registers, orig_ax)
 			 : READ(pt_regs___arm64, registers, syscallno);
 
+	if (call == (amd64 ? IOCTL_AMD64 : IOCTL_ARM64)) {
+		/* On arm64 the registers are an array, and x1 holds the second argument. */
+		u32 request = amd64 ? READ(pt_regs___amd64, registers, si) : peek(registers + 8, 4);
+
+		return request == FIDEDUPERANGE;
+	}
 	return call - (amd64 ? LISTXATTR_AMD64 : LISTXATTR_ARM64) < 3 || call == LISTXATTRAT;
 }
 
@@ -71,7 +83,7 @@ HOOK(capable, const struct cred *cred, struct user_namespace *namespace, int cap
 	rule = control_rule(subject, owner);
 	if (!rule)
 		return 0;
-	if (options & CAP_OPT_NOAUDIT || is_listing_attributes())
+	if (options & CAP_OPT_NOAUDIT || call_does_without())
 		return deny_silently(-EPERM, SILENT_PROBE);
 	return deny_kernel(capability, owner, rule);
 }

@@ -66,6 +66,7 @@ type KernelEvent struct {
 	Rule            labels.Rule
 	Kind            ObjectKind
 	Path            string
+	File            FileID
 	Peer            uint32 // by Kind: a pid, an IPC id or a capability
 	Address         netip.AddrPort
 
@@ -97,6 +98,7 @@ func (r *KernelEvent) UnmarshalBinary(record []byte) error {
 		PID:    e.Pid, PPID: e.Ppid, UID: e.Uid, LoginUID: e.Loginuid, CgroupID: e.Cgroup,
 		Name: unix.ByteSliceToString(e.Comm[:]), Truncated: e.PathCut != 0 || e.ExeCut != 0,
 	}
+	r.File = FileID{Inode: in.Dentry, Device: uint32(in.Mount >> 32), Generation: uint32(in.Mount)}
 	if r.Type > EventLoss || int(in.Kind) >= len(objectKinds) || int(e.PathLen)+int(e.ExeLen) != len(text) {
 		return errBadEvent
 	}
