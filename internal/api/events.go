@@ -21,4 +21,8 @@ type Launch struct {
 type EventQuery struct {
 	query.Query
 	LabelText control.Name `json:"label,omitempty"`
+	// Summarize adds a summary to the totals of a report.
+	Summarize bool `json:"summarize,omitempty"`
+	// Fold asks for the fewer groups that a person wants to read.
+	Fold bool `json:"fold,omitempty"`
 }

@@ -192,7 +192,7 @@ func (c *collector) decode(record []byte) event.Event {
 	case maps.EventDenial:
 		e.Action, e.Access, e.Rule, e.Kind = event.AccessDenied, r.Access, r.Rule, r.Kind
 		e.Subject, e.Object = c.kernel.DecodeSubject(r.Subject), c.kernel.DecodeLabel(r.Object)
-		e.Path, e.Peer, e.Address = r.Path, r.Peer, r.Address
+		e.Path, e.File, e.Peer, e.Address = r.Path, r.File, r.Peer, r.Address
 		if r.Kind == maps.ObjectLabel { // where flags would be, it has privileges
 			e.Object.Flags = 0
 		}

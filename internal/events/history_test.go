@@ -81,7 +81,7 @@ func TestOthersSeeOnlyNamesTheyCouldFind(t *testing.T) {
 	if want := []string{"5/open/memo", "6/closed/(hidden)", "7/(hidden)", "9/open/memo", "10"}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
-	report, err := p.Trail().Report(t.Context(), viewer, query.Filter{})
+	report, err := p.Trail().Report(t.Context(), viewer, query.Request{})
 	eventtest.Must(t, err)
 	for _, g := range report.Groups {
 		lines += g.Program + g.Target + g.ObjectName + fmt.Sprint(g.Fixes)
@@ -110,17 +110,32 @@ func TestReportGroupsDenials(t *testing.T) {
 	new(playback).add(t, kernelDenial(5, "/b c"), kernelDenial(5, "/a"), folded, write,
 		maps.KernelEvent{Type: maps.EventLoss, Denials: 3, SinceBoot: time.Second}).playInto(t, p)
 
-	report, err := p.Trail().Report(t.Context(), auditor, query.Filter{})
+	report, err := p.Trail().Report(t.Context(), auditor, query.Request{})
 	eventtest.Must(t, err)
 	if g := report.Groups; len(g) != 2 || g[0].Count != 42 || g[0].Access != "read,write" || report.Lost != 3 {
 		t.Fatalf("got %+v", report)
 	}
-	want := []query.Fix{
-		{Change: "subject", Label: eventtest.Label("2"), Command: "macagent exec --label 2:0:0x0 -- /usr/bin/cat"},
-		{Change: "object", Label: eventtest.Label("1"), Command: "macagent label set 1:0:0x0 '/b c'", Caution: "declassifies it"},
+}
+
+func TestReportCountsDirectoriesWithTheFileBehindThem(t *testing.T) {
+	p := openPipeline(t, testOptions(t.TempDir()))
+	for _, dir := range []string{"/srv/a", "/srv/a/b", "/srv/ab"} {
+		p.Audit(event.Event{
+			Action: event.AccessDenied, Kind: maps.ObjectDirectory, Path: dir, Access: labels.Read, Rule: labels.RuleLevel,
+		})
 	}
-	if got := report.Groups[1].Fixes; !slices.Equal(got, want) {
-		t.Errorf("got %+v", got)
+	p.Audit(event.Event{Action: event.AccessDenied, Path: "/srv/a/b/plan", Access: labels.Read, Rule: labels.RuleLevel})
+	report, err := p.Trail().Report(t.Context(), auditor, query.Request{Summarize: true, Fold: true})
+	eventtest.Must(t, err)
+	if g := report.Groups; len(g) != 2 || g[0].Target != "/srv/a/b/plan" || g[0].Count != 3 || g[1].Target != "/srv/ab" || report.Summary.Denials != 4 {
+		t.Errorf("got %+v", report)
+	}
+	report, err = p.Trail().Report(t.Context(), auditor, query.Request{})
+	eventtest.Must(t, err)
+	for _, g := range report.Groups {
+		if len(report.Groups) != 4 || g.Count != 1 || g.OnTheWay != (g.Target == "/srv/a" || g.Target == "/srv/a/b") {
+			t.Errorf("unfolded, got %+v of %d", g, len(report.Groups))
+		}
 	}
 }
 

@@ -18,7 +18,7 @@ func (s *Service) ShowEvents(trail query.Trail) {
 		if err != nil {
 			return err
 		}
-		err = trail.History(ctx, s.viewer(c), asked, func(lines []byte) error {
+		err = trail.History(ctx, s.viewer(c), asked.Query, func(lines []byte) error {
 			return errors.Join(call.Send(lines), call.Flush())
 		})
 		if ctx.Err() != nil {
@@ -31,7 +31,8 @@ func (s *Service) ShowEvents(trail query.Trail) {
 		if err != nil {
 			return err
 		}
-		report, err := trail.Report(ctx, s.viewer(c), asked.Filter)
+		request := query.Request{Filter: asked.Filter, Host: s.newReportHost(ctx), Summarize: asked.Summarize, Fold: asked.Fold}
+		report, err := trail.Report(ctx, s.viewer(c), request)
 		if err != nil {
 			return err
 		}
@@ -45,14 +46,14 @@ func (s *Service) ShowEvents(trail query.Trail) {
 	})
 }
 
-func (s *Service) eventQuery(call *control.Call) (query.Query, error) {
+func (s *Service) eventQuery(call *control.Call) (api.EventQuery, error) {
 	var args api.EventQuery
 	if err := call.Args(&args); err != nil || args.LabelText == "" {
-		return args.Query, err
+		return args, err
 	}
 	label, err := s.Names().Parse(string(args.LabelText))
 	args.Label = &label
-	return args.Query, err
+	return args, err
 }
 
 // viewer goes by the labels even in permissive mode, since the trail also holds

@@ -61,7 +61,7 @@ func userfaultfdRow(name string, pair crossing) channel {
 	return channel{name: name, crossing: pair, try: func(host *Host, owner string, actor Subject) *Outcome {
 		file, err := os.Create(host.Path("hole"))
 		must(host.t, errors.Join(err, file.Truncate(heldSize)))
-		defer file.Close()
+		host.t.Cleanup(func() { file.Close() })
 		host.LabelAlone(owner, file.Name())
 		outcome := actor.With(file).Do(fillThroughMapping)
 		if filled := host.As(owner).Read(file.Name()).Allowed().Output[0] != 0; filled != (outcome.Err == nil) {

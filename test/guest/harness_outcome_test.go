@@ -25,6 +25,8 @@ type Outcome struct {
 	what    string
 	command bool
 	events  *EventLog
+	// again repeats an action, by the same subject on the same object.
+	again func() *Outcome
 }
 
 func (s Subject) begin(what string) *Outcome {

@@ -62,6 +62,13 @@ func (w *Worker) Begin(action Action, args ...any) (wait func() *Outcome) {
 	t := w.subject.host.t
 	t.Helper()
 	o := w.subject.begin(fmt.Sprintf("%s %.200q", action, words(args)))
+	subject := w.subject
+	o.again = func() *Outcome {
+		if w.stopped {
+			return subject.DoOnce(action, args...)
+		}
+		return w.Do(action, args...)
+	}
 	must(t, w.requests.Encode(request{action, words(args)}))
 	return func() *Outcome {
 		t.Helper()

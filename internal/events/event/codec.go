@@ -65,6 +65,9 @@ func (c *codec) event(e *Event) {
 	c.string(&e.Tree)
 	c.flag(&e.Offline)
 	c.string(&e.Message)
+	number(c, &e.File.Inode)
+	number(c, &e.File.Device)
+	number(c, &e.File.Generation)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)

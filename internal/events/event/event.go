@@ -78,8 +78,9 @@ type Event struct {
 	Kind      maps.ObjectKind
 	Peer      uint32 // by Kind: a pid, an IPC id or a capability
 	Address   netip.AddrPort
-	Truncated bool   // the start of Path or of the executable's path is missing
-	Count     uint64 // denials this event stands for
+	Truncated bool        // the start of Path or of the executable's path is missing
+	Count     uint64      // denials this event stands for
+	File      maps.FileID // for finding Path on the host
 
 	LostIn      string
 	LostRecords uint64

@@ -11,6 +11,7 @@ import (
 	"macagent/internal/events/eventtest"
 	"macagent/internal/events/spool"
 	"macagent/internal/labels"
+	"macagent/internal/maps"
 )
 
 func TestSpoolKeepsEveryField(t *testing.T) {
@@ -23,6 +24,7 @@ func TestSpoolKeepsEveryField(t *testing.T) {
 	e.Lowered, e.Declassified, e.Highest, e.Offline = 7, 2, eventtest.Label("3:1:2:ssi"), true
 	e.Message = "a line"
 	e.Command, e.Service, e.Granted, e.Tree = "./run", "a.service", labels.Chmac, "/srv"
+	e.File = maps.FileID{Inode: 1 << 40, Device: 2, Generation: 3}
 	for _, v := range []reflect.Value{reflect.ValueOf(e), reflect.ValueOf(e.Process)} {
 		for i := range v.NumField() {
 			if v.Field(i).IsZero() && v.Type().Field(i).Name != "ObjectHidden" {

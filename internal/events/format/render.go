@@ -9,6 +9,7 @@ import (
 
 	"macagent/internal/events/event"
 	"macagent/internal/labels"
+	"macagent/internal/maps"
 )
 
 const (
@@ -124,6 +125,9 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 		buf = append(buf, "would be denied "...)
 	}
 	buf = append(append(buf, accessName(e.Access)...), " on "...)
+	if e.Kind == maps.ObjectKernel && e.Path != "" {
+		buf = append(buf, "the kernel through "...)
+	}
 	buf = event.AppendVisible(buf, event.Tail(e.Target(), maxName))
 	if e.HasObject() {
 		buf = append(append(buf, " at "...), r.label(e.Object).printable...)
@@ -178,3 +182,6 @@ func userText(uid uint32, name string) string {
 	}
 	return "uid " + strconv.FormatUint(uint64(uid), 10)
 }
+
+// Host is the host's name at the last Refresh.
+func (r *Renderer) Host() string { return r.host }

@@ -1,99 +1,87 @@
 package query
 
 import (
-	"fmt"
+	"slices"
 	"strings"
 
-	"macagent/internal/events/event"
+	"golang.org/x/sys/unix"
+
+	"macagent/internal/control"
 	"macagent/internal/labels"
+	"macagent/internal/maps"
+	"macagent/internal/policy"
 )
 
-// Fix is a label change that would have let a group's accesses through.
+// Fix is a change that would have let a group's accesses through.
 type Fix struct {
 	// Change is "subject" or "object".
-	Change  string       `json:"change"`
-	Label   labels.Label `json:"label"`
-	Command string       `json:"command"`
+	Change string       `json:"change"`
+	Label  labels.Label `json:"label"`
+	// Command makes the change. For a Login it only runs the program once at the label.
+	Command string `json:"command"`
+	// Login is the user who is to log in at the label.
+	Login string `json:"login,omitempty"`
+	// Entry makes the change too, under the Section of the policy.
+	Section string `json:"section,omitempty"`
+	Entry   string `json:"entry,omitempty"`
+	// Then is what is left to do.
+	Then string `json:"then,omitempty"`
 	// Caution is what the change gives away, if anything.
-	Caution string `json:"caution,omitempty"`
+	Caution      string `json:"caution,omitempty"`
+	Declassifies bool   `json:"declassifies,omitempty"`
 }
 
-// labelable reports whether "label set" could be given the denial's object.
-func labelable(e *event.Event) bool {
-	return !e.Truncated && strings.HasPrefix(e.Path, "/") && !strings.HasSuffix(e.Path, hiddenName) &&
-		!strings.HasPrefix(e.Path, "/proc/") && !strings.HasPrefix(e.Path, "/sys/")
-}
-
-// proposeFixes returns the smallest change to the subject, and to the object,
-// that the model says would allow the access. A missing privilege has none.
-func proposeFixes(g groupKey, access labels.Access, labelable bool) []Fix {
+// fixes returns a change to each subject and one to the object, where each would
+// allow the access and would reach no further than that user, service or file.
+func (d diagnosis) fixes() []Fix {
 	fixes := []Fix{}
-	if g.rule == labels.RulePrivilege {
+	switch {
+	case d.host == nil, d.probe != "", d.objectHidden, d.rule == labels.RulePrivilege, d.kind == maps.ObjectLabel,
+		d.guarded(), d.relabelled(), d.file != nil && d.file.Unsure, d.shared() && d.writes():
 		return fixes
 	}
-	if labels.Decide(g.subject, g.object, access) == labels.Allowed {
-		// The kernel counted the read as a write: the object is sealed or its
-		// label is uncertain. Neither is a matter of relabelling.
-		access, labelable = access|labels.Write, false
+	for _, o := range d.origins {
+		if fix, possible := d.subjectFix(o); possible && !slices.Contains(fixes, fix) {
+			fixes = append(fixes, fix)
+		}
 	}
-	subject, object := g.subject.Label, g.object
-	if access&labels.Write != 0 {
-		subject.Classification, object.Classification = object.Classification, subject.Classification
-	} else {
-		subject.Classification = subject.Join(g.object.Classification)
-		object.Level = min(object.Level, g.subject.Level)
-		object.Categories &= g.subject.Categories
-	}
-	if access&labels.Write != 0 || object.Flags&labels.SSI != 0 {
-		subject.Integrity |= g.object.Integrity
-		object.Integrity &= g.subject.Integrity
-	}
-
-	if subject != g.subject.Label {
-		fixes = append(fixes, subjectFix(g, subject))
-	}
-	if labelable {
-		fixes = append(fixes, objectFix(g, object))
+	if fix, possible := d.objectFix(); possible {
+		fixes = append(fixes, fix)
 	}
 	return fixes
 }
 
-func subjectFix(g groupKey, label labels.Label) Fix {
-	command := "macagent exec --label " + label.String()
-	if g.subject.Privileges != 0 {
-		command += " --priv " + g.subject.Privileges.String()
+func (d diagnosis) objectFix() (Fix, bool) {
+	label := d.object
+	label.Level, label.Categories = min(label.Level, d.subject.Level), label.Categories&d.subject.Categories
+	if d.writes() {
+		label.Classification = d.subject.Classification
 	}
-	fix := Fix{Change: "subject", Label: label, Command: command + " -- " + shellQuote(g.program)}
-	if label.Integrity != g.subject.Integrity {
-		fix.Caution = "trusts the program with everything at that integrity"
+	if d.writes() || label.Flags&labels.SSI != 0 {
+		label.Integrity &= d.subject.Integrity
 	}
-	return fix
-}
-
-func objectFix(g groupKey, label labels.Label) Fix {
-	fix := Fix{Change: "object", Label: label, Command: "macagent label set " + label.String() + " " + shellQuote(g.target)}
+	fix := Fix{Change: "object", Label: label, Declassifies: !label.Dominates(d.object.Classification)}
 	switch {
-	case !label.Dominates(g.object.Classification):
+	case d.file == nil, d.behindDirectory, d.shared(), !d.file.Assignable,
+		d.file.Kind != maps.Durable && d.file.Kind != maps.Memory,
+		d.kind != maps.ObjectFile && d.kind != maps.ObjectDirectory && d.kind != maps.ObjectPipe:
+		return fix, false
+	case d.file.IsDir() && (fix.Declassifies || !d.writes()):
+		return fix, false // what the process wanted is further in, and has a label of its own
+	}
+	fix.Command = "macagent label set " + label.String() + " " + shellQuote(d.file.Path)
+	if d.file.Mode&unix.S_IFMT == unix.S_IFLNK {
+		fix.Command = strings.Replace(fix.Command, " set ", " set -P ", 1)
+	} else {
+		fix.Section, fix.Entry = "paths", policy.PathEntry(policy.Path{Path: control.Name(d.file.Path), Label: label}, d.names)
+	}
+	switch {
+	case fix.Declassifies:
 		fix.Caution = "declassifies it"
-	case label.Integrity != g.object.Integrity:
+	case label.Integrity != d.object.Integrity:
 		fix.Caution = "lowers its integrity"
 	default:
 		fix.Caution = "shuts out those who use it at its present label"
 	}
-	return fix
-}
-
-// shellQuote returns one printable word that a shell reads back as s.
-func shellQuote(s string) string {
-	const plain = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789/._-+,:@"
-	switch escaped := event.Visible(s); {
-	case s != "" && strings.Trim(s, plain) == "":
-		return s
-	case escaped == strings.ReplaceAll(s, `\`, `\\`):
-		return "'" + strings.ReplaceAll(s, "'", `'\''`) + "'"
-	default:
-		// No quote or backslash is left that could end the word early, even
-		// in a shell that does not know $'...'.
-		return fmt.Sprintf("$'%s'", strings.ReplaceAll(escaped, "'", `\x27`))
-	}
+	return fix, true
 }

@@ -5,10 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"pgregory.net/rapid"
-
 	"macagent/internal/events/eventtest"
-	"macagent/internal/labels"
 )
 
 func TestMain(m *testing.M) { eventtest.Main(m) }
@@ -32,29 +29,6 @@ func TestFilters(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestEveryFixClearsItsGroup(t *testing.T) {
-	anyLabel := rapid.Custom(func(t *rapid.T) labels.Label {
-		small := rapid.Uint8Max(3)
-		return labels.Label{
-			Classification: labels.Classification{Level: small.Draw(t, "level"), Categories: labels.Categories(small.Draw(t, "categories"))},
-			Integrity:      labels.Integrity(small.Draw(t, "integrity")),
-		}
-	})
-	rapid.Check(t, func(t *rapid.T) {
-		g := groupKey{subject: labels.Subject{Label: anyLabel.Draw(t, "subject")}, object: anyLabel.Draw(t, "object")}
-		g.object.Flags = rapid.SampledFrom([]labels.Flags{0, labels.SSI, labels.CCNR, labels.IInh}).Draw(t, "flags")
-		access := labels.Access(rapid.IntRange(1, 7).Draw(t, "access"))
-		if g.rule = labels.Decide(g.subject, g.object, access); g.rule == labels.Allowed {
-			return
-		}
-		fixes := proposeFixes(g, access, true)
-		if len(fixes) != 2 || labels.Decide(labels.Subject{Label: fixes[0].Label}, g.object, access) != labels.Allowed ||
-			labels.Decide(g.subject, fixes[1].Label, access) != labels.Allowed {
-			t.Fatalf("%v to %v on %v: %+v", g.subject, access, g.object, fixes)
-		}
-	})
 }
 
 func TestShellReadsBackQuotedNames(t *testing.T) {

@@ -1,15 +1,11 @@
 package query
 
 import (
-	"cmp"
 	"context"
-	"slices"
-	"strings"
 	"time"
 
 	"macagent/internal/events/event"
 	"macagent/internal/labels"
-	"macagent/internal/maps"
 )
 
 // Limits on what one report holds in the agent's memory.
@@ -32,6 +28,8 @@ type Report struct {
 	Discarded uint64 `json:"discarded"`
 	// Limited says that the viewer was shown only what their label allows.
 	Limited bool `json:"limited"`
+	// Summary is there if it was asked for.
+	Summary *Summary `json:"summary,omitempty"`
 }
 
 // Group is the denials of one program at one label on one object by one rule.
@@ -48,39 +46,46 @@ type Group struct {
 	Count       uint64        `json:"count"`
 	First       time.Time     `json:"first"`
 	Last        time.Time     `json:"last"`
-	Fixes       []Fix         `json:"fixes"`
+	// Origin names the users, services and containers.
+	Origin string `json:"origin,omitempty"`
+	// HostPath is the host's name for Target, if that is another.
+	HostPath string `json:"host_path,omitempty"`
+	// Expected says that the denial is what the labels are for, and Verdict why.
+	Expected bool   `json:"expected"`
+	Verdict  string `json:"verdict"`
+	// Probe names the kind of known, harmless probe that the group is, if it is one.
+	Probe string `json:"probe,omitempty"`
+	// OnTheWay says that the target is a directory above that of another group.
+	OnTheWay bool  `json:"on_the_way,omitempty"`
+	Fixes    []Fix `json:"fixes"`
 }
 
-type groupKey struct {
-	program, target string
-	rule            labels.Rule
-	subject         labels.Subject
-	object          labels.Label
-	objectHidden    bool
+// Request asks for a report.
+type Request struct {
+	Filter
+	// Host is nil for a report with no fixes.
+	Host      Host
+	Summarize bool
+	// Fold makes one group of a file and the directories on the way to it, and of a probe of many processes.
+	Fold bool
 }
 
-type groupTally struct {
-	access      labels.Access
-	count       uint64
-	first, last time.Time
-	labelable   bool
-}
-
-type grouping struct {
-	Report
-	tallies map[groupKey]*groupTally
-	bytes   int
-}
-
-// Report groups the matching denials that v may see and proposes fixes.
-func (trail Trail) Report(ctx context.Context, v Viewer, f Filter) (Report, error) {
+// Report groups the matching denials that v may see, and proposes fixes to an auditor.
+func (trail Trail) Report(ctx context.Context, v Viewer, r Request) (Report, error) {
+	g := grouping{Report: Report{Limited: !v.Auditor}, fold: r.Fold, tallies: map[groupKey]*groupTally{}, launches: map[launch]bool{}}
+	var summary *summarizer
+	if r.Summarize {
+		summary = newSummarizer(trail.Source, g.groupLimit())
+	}
 	s := trail.newScan(v, func(e *event.Event) bool {
-		return e.Action == event.AccessDenied && f.matches(e) || e.Action == event.EventsLost && f.matchesTime(e)
+		return e.Action == event.SessionStarted || e.Action == event.EventsLost && r.matchesTime(e) || r.matches(e)
 	})
 	defer s.reader.Close()
-	g := grouping{Report: Report{Limited: s.censor != nil}, tallies: map[groupKey]*groupTally{}}
 	err := s.past(ctx, func(events []event.Event) error {
 		for i := range events {
+			if summary != nil {
+				summary.add(&events[i])
+			}
 			g.add(&events[i])
 		}
 		return nil
@@ -88,58 +93,15 @@ func (trail Trail) Report(ctx context.Context, v Viewer, f Filter) (Report, erro
 	if err != nil {
 		return Report{}, err
 	}
-	if !g.Limited {
+	if g.Limited {
+		r.Host = nil
+	} else {
 		g.Discarded = s.discarded.Denials
 	}
-	g.finish(trail.Source.Names())
-	return g.Report, nil
-}
-
-func (g *grouping) add(e *event.Event) {
-	if e.Action == event.EventsLost {
-		g.Lost += e.Count
-		return
+	if summary != nil {
+		g.Summary = summary.finish()
 	}
-	if e.Kind != maps.ObjectKernel {
-		e.Peer = 0 // one group for all peers at a label
-	}
-	key := groupKey{cmp.Or(e.Process.Executable, e.Process.Name), e.Target(), e.Rule, e.Subject, e.Object, e.ObjectHidden}
-	t := g.tallies[key]
-	if t == nil {
-		share := 1
-		if g.Limited {
-			share = limitedShare
-		}
-		if len(g.tallies) >= maxGroups/share || g.bytes >= maxGroupBytes/share {
-			g.Ungrouped += e.Count
-			return
-		}
-		// The event's strings would keep its whole batch in memory.
-		key.program, key.target = strings.Clone(key.program), strings.Clone(key.target)
-		g.bytes += len(key.program) + len(key.target)
-		t = &groupTally{first: e.Time, labelable: labelable(e)}
-		g.tallies[key] = t
-	}
-	t.access |= e.Access
-	t.count += e.Count
-	t.last = e.Time
-}
-
-func (g *grouping) finish(names *labels.Names) {
-	for key, t := range g.tallies {
-		group := Group{
-			Program: event.Visible(key.program), Target: event.Visible(key.target),
-			Rule: key.rule.String(), Access: t.access.String(),
-			Subject: key.subject.Label, SubjectName: names.Format(key.subject.Label),
-			Count: t.count, First: t.first, Last: t.last, Fixes: []Fix{},
-		}
-		if !key.objectHidden {
-			group.Object, group.ObjectName = new(key.object), names.Format(key.object)
-			group.Fixes = proposeFixes(key, t.access, t.labelable)
-		}
-		g.Groups = append(g.Groups, group)
-	}
-	slices.SortFunc(g.Groups, func(a, b Group) int {
-		return cmp.Or(cmp.Compare(b.Count, a.Count), a.First.Compare(b.First), cmp.Compare(a.Target, b.Target))
-	})
+	g.findWays()
+	err = g.finish(ctx, r.Host, trail.Source.Names())
+	return g.Report, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"macagent/internal/events/event"
 	"macagent/internal/labels"
+	"macagent/internal/maps"
 )
 
 // hiddenName stands for the part of a path that the viewer may not see.
@@ -43,7 +44,7 @@ func (c *censor) apply(e *event.Event) bool {
 		return false
 	}
 	// The numbering would tell how much happened at other labels.
-	e.Run, e.Sequence = 0, 0
+	e.Run, e.Sequence, e.File = 0, 0, maps.FileID{}
 	e.Failure = "" // free text, which may repeat the path
 	e.Path = c.path(e.Path)
 	if strings.Contains(e.Command, "/") && c.path(e.Command) != e.Command {
