@@ -2,6 +2,7 @@ package policy
 
 import (
 	"fmt"
+	"strings"
 
 	"macagent/internal/labels"
 )
@@ -24,4 +25,13 @@ func ClearanceEntry(user string, c Clearance, names *labels.Names) string {
 		line += ", privileges: " + scalar(c.Privileges.String())
 	}
 	return line + ", default: " + scalar(names.Format(c.Default)) + "}"
+}
+
+// ServiceEntry returns the line of a policy's services that stands for s.
+func ServiceEntry(name string, s Service, names *labels.Names) string {
+	keys := []string{"label: " + scalar(names.Format(s.Subject.Label))}
+	if s.Subject.Privileges != 0 {
+		keys = append(keys, "privileges: "+scalar(s.Subject.Privileges.String()))
+	}
+	return fmt.Sprintf("%s: {%s}", scalar(name), strings.Join(append(keys, s.pathLists()...), ", "))
 }

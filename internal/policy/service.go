@@ -164,16 +164,24 @@ func (w *Writer) WriteServices(services map[string]Service) {
 	for _, name := range slices.Sorted(maps.Keys(services)) {
 		s := services[name]
 		w.printf("  %s:\n    label: %s\n    privileges: %s\n", scalar(name), scalar(w.names.Format(s.Subject.Label)), s.Subject.Privileges)
-		lists := map[string][]string{}
-		for _, place := range s.Given {
-			key := map[bool]string{true: "directories", false: "files"}[place.IsTree()]
-			lists[key] = append(lists[key], scalar(place.Path))
-		}
-		for _, path := range s.Skip {
-			lists["skip"] = append(lists["skip"], scalar(path))
-		}
-		for _, key := range slices.Sorted(maps.Keys(lists)) {
-			w.printf("    %s: [%s]\n", key, strings.Join(lists[key], ", "))
+		for _, list := range s.pathLists() {
+			w.printf("    %s\n", list)
 		}
 	}
+}
+
+// pathLists returns the service's keys that list paths, each with its list.
+func (s Service) pathLists() (lines []string) {
+	lists := map[string][]string{}
+	for _, place := range s.Given {
+		key := map[bool]string{true: "directories", false: "files"}[place.IsTree()]
+		lists[key] = append(lists[key], scalar(place.Path))
+	}
+	for _, path := range s.Skip {
+		lists["skip"] = append(lists["skip"], scalar(path))
+	}
+	for _, key := range slices.Sorted(maps.Keys(lists)) {
+		lines = append(lines, fmt.Sprintf("%s: [%s]", key, strings.Join(lists[key], ", ")))
+	}
+	return lines
 }

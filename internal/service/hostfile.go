@@ -71,7 +71,7 @@ func (h *reportHost) fileAt(path string, id maps.FileID) *query.File {
 	}
 	defer unix.Close(fd)
 	var stat unix.Stat_t
-	object, err := h.deps.Maps.Inspect(fd)
+	object, err := h.agent.deps.Maps.Inspect(fd)
 	if err != nil || unix.Fstat(fd, &stat) != nil {
 		return nil
 	}

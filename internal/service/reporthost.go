@@ -5,11 +5,12 @@ import (
 
 	"macagent/internal/events/query"
 	"macagent/internal/labels"
+	"macagent/internal/policy"
 )
 
 // reportHost answers the questions of one report.
 type reportHost struct {
-	*Service
+	agent  *Service
 	ctx    context.Context
 	mounts []hostMount
 	// clearances spares the name service a question for each group.
@@ -17,10 +18,10 @@ type reportHost struct {
 }
 
 func (s *Service) newReportHost(ctx context.Context) *reportHost {
-	return &reportHost{Service: s, ctx: ctx, mounts: hostMounts(), clearances: map[uint32][]query.Clearance{}}
+	return &reportHost{agent: s, ctx: ctx, mounts: hostMounts(), clearances: map[uint32][]query.Clearance{}}
 }
 
-func (h *reportHost) SystemLabel() labels.Label { return h.deps.Config.SystemLabel }
+func (h *reportHost) SystemLabel() labels.Label { return h.agent.deps.Config.SystemLabel }
 
 func (h *reportHost) Clearances(user string, uid uint32) []query.Clearance {
 	entries, known := h.clearances[uid]
@@ -29,7 +30,7 @@ func (h *reportHost) Clearances(user string, uid uint32) []query.Clearance {
 	}
 	ctx, cancel := limitNameService(h.ctx)
 	defer cancel()
-	grant, _ := h.Policy().Grant(ctx, user, uid) // with no answer, the fix is one for a user who has none
+	grant, _ := h.agent.Policy().Grant(ctx, user, uid) // with no answer, the fix is one for a user who has none
 	for _, entry := range grant {
 		entries = append(entries, query.Clearance{Key: entry.Key, Clearance: entry.Clearance})
 	}
@@ -37,4 +38,6 @@ func (h *reportHost) Clearances(user string, uid uint32) []query.Clearance {
 	return entries
 }
 
-func (h *reportHost) Unit(unit string) (name string, args []string) { return unit, nil }
+func (h *reportHost) Service(unit string) (string, policy.Service) {
+	return h.agent.Policy().Service(unit)
+}

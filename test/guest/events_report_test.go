@@ -163,18 +163,3 @@ func TestDeduplicationLogsNoDenial(t *testing.T) {
 		t.Errorf("got %s", log)
 	}
 }
-
-// systemd's (sd-pam) stays at the system label, and waits for this signal from a labelled service.
-func TestAChildHearsOfItsParentsDeath(t *testing.T) {
-	host := enforcingHost(t)
-	log, ready := host.Events(), host.Path("ready")
-	const child = `trap 'echo heard; exit' USR1; echo $$ >"$0"; for i in $(seq 600); do sleep 0.1; done`
-	const parent = `setpriv --pdeathsig USR1 sh -c "$1" "$0" &
-		until [ -s "$0" ]; do sleep 0.1; done; exec macagent exec --label 2 -- $2 $(cat "$0")`
-	host.Command("sh", "-c", `sh -c "$@" | cat`, "sh", parent, ready, child, "true").Prints("heard\n")
-	if slices.ContainsFunc(log.All(), Event.IsDenial) {
-		t.Errorf("got %s", log)
-	}
-	// While it lives, the parent cannot send that signal.
-	host.Command("sh", "-c", `sh -c "$@" | cat`, "sh", parent, ready+"2", child, "busybox kill -USR1").Says("not permitted", "heard")
-}

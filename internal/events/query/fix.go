@@ -83,5 +83,5 @@ func (d diagnosis) objectFix() (Fix, bool) {
 	default:
 		fix.Caution = "shuts out those who use it at its present label"
 	}
-	return fix, true
+	return d.directoryFix(fix), true
 }

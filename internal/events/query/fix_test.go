@@ -2,10 +2,12 @@ package query
 
 import (
 	"context"
+	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 	"pgregory.net/rapid"
@@ -15,6 +17,7 @@ import (
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 	"macagent/internal/policy"
+	"macagent/internal/units"
 )
 
 // testHost has every file that it is asked for, but none of a container's.
@@ -36,8 +39,14 @@ func (testHost) Clearances(user string, _ uint32) []Clearance {
 	return map[string][]Clearance{"alice": {{"alice", c}}, "bob": {{"%staff", c}}}[user]
 }
 
-func (testHost) Unit(unit string) (string, []string) { return unit, nil }
-func (testHost) SystemLabel() labels.Label           { return eventtest.Label("0:63") }
+func (testHost) Service(unit string) (string, policy.Service) {
+	return (&policy.Policy{Services: map[string]policy.Service{"db.service": {
+		Subject: labels.Subject{Label: eventtest.Label("2")}, Skip: []string{"/var/log/db"},
+		Given: []units.Place{{Path: "/run/db.pid", Kind: units.File}, {Path: "/srv/my db", Kind: units.Directory}},
+	}}}).Service(unit)
+}
+
+func (testHost) SystemLabel() labels.Label { return eventtest.Label("0:63") }
 
 func groupOf(t rapid.TB, e event.Event) Group {
 	e.Rule = labels.Decide(e.Subject, e.Object, e.Access)
@@ -84,6 +93,13 @@ func TestFixesAreInTheAdministratorsTerms(t *testing.T) {
 			"macagent service set nginx.service 0:63:0x0", "macagent label set 0:1:0x0 /var/log/nginx/log",
 		}},
 		{denial(service("nginx.service"), "2", w, "/srv/dir/", "0"), false, []string{"label set 2:0:0x0 /srv/dir"}},
+		{denial(service("db@main.service"), "2", w, "/srv/dir/", "0"), false, []string{
+			"macagent service set db.service 2:0:0x0 --file /run/db.pid --dir '/srv/my db' --dir /srv/dir --skip /var/log/dbservices",
+		}},
+		{denial(service("db@main.service"), "2", r, "/srv/dir/", "3"), false, []string{
+			`"db.service": {label: "3:Low:0x0", directories: ["/srv/my db"], files: ["/run/db.pid"], skip: ["/var/log/db"]}` +
+				"systemctl restart db@main.service",
+		}},
 		{denial(service("systemd-tmpfiles-clean.service"), "0:63", r, "/srv/dir/", "2"), true, nil},
 		{denial(container, "2", w, "/", "0"), true, nil},
 		{denial(container, "1", r, "/srv/plan", "2"), true, nil},
@@ -178,6 +194,31 @@ func TestProposedEntriesAreAPolicy(t *testing.T) {
 	eventtest.Must(t, merged.Clearances["alice"].Allows(fixes[0].Label, names))
 	if paths, err := policy.ParsePaths(file.Paths, names); err != nil || paths[0].Path != name || paths[0].Label != fixes[1].Label {
 		t.Errorf("%s gives %+v, %v", text, paths, err)
+	}
+}
+
+func TestGroupKeepsTheReleasedFields(t *testing.T) {
+	e := denial(login("root", 0), "1", labels.Read, "/srv/plan", "2")
+	e.Time = time.Date(2026, 3, 4, 5, 6, 7, 0, time.UTC)
+	line, err := json.Marshal(groupOf(t, e))
+	eventtest.Must(t, err)
+	var got, released map[string]any
+	eventtest.Must(t, json.Unmarshal(line, &got))
+	eventtest.Must(t, json.Unmarshal([]byte(`{"program":"/usr/bin/x","target":"/srv/plan","rule":"level","access":"read",
+		"subject":"1:0:0x0","subject_name":"ДСП:Low:0x0","object":"2:0:0x0","object_name":"Секретно:Low:0x0","count":1,
+		"first":"2026-03-04T05:06:07Z","last":"2026-03-04T05:06:07Z"}`), &released))
+	for key, want := range released {
+		if got[key] != want {
+			t.Errorf("%s is %v, want %v", key, got[key], want)
+		}
+	}
+	for _, want := range []string{
+		`"fixes":[{"change":"subject","label":"2:0:0x0","command":"macagent exec --label 2:0:0x0 -- /usr/bin/x"`,
+		`{"change":"object","label":"1:0:0x0","command":"macagent label set 1:0:0x0 /srv/plan"`, `"caution":"declassifies it"`,
+	} {
+		if !strings.Contains(string(line), want) {
+			t.Errorf("%s lacks %s", line, want)
+		}
 	}
 }
 

@@ -13,9 +13,9 @@ type Host interface {
 	Find(path string, id maps.FileID) *File
 	// Clearances returns the entries of the policy that apply to a user.
 	Clearances(user string, uid uint32) []Clearance
-	// Unit returns the name by which "service set" knows a unit, and the
-	// arguments that keep the paths it has been given.
-	Unit(unit string) (name string, args []string)
+	// Service returns the entry of the policy that decides a unit's label, and
+	// its name; "" if there is none.
+	Service(unit string) (string, policy.Service)
 	// SystemLabel is the label of a process that was given none.
 	SystemLabel() labels.Label
 }

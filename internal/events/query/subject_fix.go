@@ -48,7 +48,7 @@ func (d diagnosis) subjectFix(o origin) (Fix, bool) {
 			return fix, false
 		}
 	}
-	fix.Command = "macagent exec --label " + fix.Label.String() + d.privilegesFlag(o)
+	fix.Command = "macagent exec --label " + fix.Label.String() + privilegesFlag(d.keptPrivileges(o))
 	if o.user.uid != 0 {
 		fix.Command += " --user " + shellQuote(o.user.String())
 	}
@@ -56,22 +56,19 @@ func (d diagnosis) subjectFix(o origin) (Fix, bool) {
 	return fix, true
 }
 
-func (d diagnosis) privilegesFlag(o origin) string {
-	// The system subject's privileges are not for handing on.
-	if d.subject.Privileges == 0 || d.subject.Label == d.host.SystemLabel() && !o.launched {
-		return ""
+// keptPrivileges leaves out those of the system subject, which are not for handing on.
+func (d diagnosis) keptPrivileges(o origin) labels.Privileges {
+	if d.subject.Label == d.host.SystemLabel() && !o.launched {
+		return 0
 	}
-	return " --priv " + d.subject.Privileges.String()
+	return d.subject.Privileges
 }
 
-func (d diagnosis) serviceFix(fix Fix, o origin) Fix {
-	name, args := d.host.Unit(o.unit)
-	fix.Command = "macagent service set " + shellQuote(name) + " " + fix.Label.String() + d.privilegesFlag(o)
-	for _, arg := range args {
-		fix.Command += " " + shellQuote(arg)
+func privilegesFlag(privileges labels.Privileges) string {
+	if privileges == 0 {
+		return ""
 	}
-	fix.Then = "systemctl restart " + shellQuote(o.unit)
-	return fix
+	return " --priv " + privileges.String()
 }
 
 // loginFix turns the fix into one for a user's login, if that is where the label came from.

@@ -57,11 +57,27 @@ func TestReviewed(t *testing.T) {
 		t.Run(mode+" service", func(t *testing.T) {
 			write(t, "/etc/systemd/system/nothing.service",
 				"[Service]\nType=oneshot\nExecStart=/bin/true\nUser=bob\nPAMName=macagent-service\nEnvironment=MACAGENT_LABEL=2\n")
-			if groups := groupsOf(t, "systemctl daemon-reload; systemctl start nothing"); len(groups) > 0 {
+			write(t, "/etc/systemd/system/idle.service", "[Service]\nType=oneshot\nExecStart=/bin/true\n")
+			sh(t, "systemctl daemon-reload; macagent service set idle 2")
+			if groups := groupsOf(t, "systemctl start nothing idle"); len(groups) > 0 {
 				t.Errorf("got %+v", groups)
 			}
 		})
 	}
+	t.Run("a service's label and directory as the fixes", func(t *testing.T) {
+		write(t, "/etc/systemd/system/copy.service", "[Service]\nType=oneshot\nExecStart=/bin/dd if=/srv/planes/plan of=/srv/copies/plan\n")
+		sh(t, "mkdir /srv/copies; systemctl daemon-reload")
+		for _, want := range []string{"macagent service set copy.service 1:63:0x2", "macagent service set copy.service 1:63:0x2 --dir /srv/copies"} {
+			groups := groupsOf(t, "! systemctl start copy")
+			if len(groups) != 1 || groups[0].Origin != "copy.service" || groups[0].Expected || len(groups[0].Fixes) != 1 || groups[0].Fixes[0].Command != want {
+				t.Fatalf("got %+v, want %s", groups, want)
+			}
+			sh(t, want)
+			write(t, "/root/fix.yaml", groups[0].Fixes[0].Section+":\n  "+groups[0].Fixes[0].Entry+"\n")
+			sh(t, "macagent apply /root/fix.yaml")
+		}
+		prints(t, "systemctl restart copy; macagent exec --label 1:0:2 -- cat /srv/copies/plan", "wings")
+	})
 	t.Run("a clearance as the fix", func(t *testing.T) {
 		groups := groupsOf(t, "! "+ssh+"alice@guest cat /srv/planes/plan")
 		if len(groups) != 1 || len(groups[0].Fixes) != 1 || groups[0].Fixes[0].Section != "clearances" {
