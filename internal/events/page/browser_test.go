@@ -28,10 +28,13 @@ func TestInChromium(t *testing.T) {
 	eventtest.Must(t, os.WriteFile(filepath.Join(dir, "page.html"), examplePage(t, 60), 0o600))
 	eventtest.Must(t, os.WriteFile(filepath.Join(dir, "frames.html"), []byte(frames), 0o600))
 	load := func(name string) []byte {
-		// The sandbox does not start as root. No name resolves, so the browser reaches no other host.
-		cmd := exec.CommandContext(t.Context(), "chromium", "--headless", "--no-sandbox", "--disable-gpu", "--allow-file-access-from-files",
+		// No name resolves, so the browser reaches no other host.
+		cmd := exec.CommandContext(t.Context(), "chromium", "--headless", "--disable-gpu", "--allow-file-access-from-files",
 			"--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--user-data-dir="+t.TempDir(),
 			"--dump-dom", "file://"+filepath.Join(dir, name))
+		if os.Geteuid() == 0 { // the sandbox does not start as root
+			cmd.Args = append(cmd.Args, "--no-sandbox")
+		}
 		document, err := cmd.Output()
 		eventtest.Must(t, err)
 		return document
