@@ -25,15 +25,26 @@ func checkItems(text []byte) error {
 
 // countValues goes by the marks that make room for a value, wherever they
 // stand, so quoting cannot hide any. It is exact for the usual forms of a
-// policy. The parser makes at most half as many again, for "[a: b, c: d]".
+// policy, and the parser makes at most an eighth more.
 func countValues(text []byte) (values int) {
 	paired := false // the next colon belongs to a pair that is already counted
+	// In "[a: b, c: d]" each pair is a mapping as well. The first few commas after a
+	// brace are taken for a mapping's own, since one in quotes has been paid for.
+	inMapping := 0
 	for i, c := range text {
 		switch c {
-		case '[', '{', ',', '?':
-			values, paired = values+2, c != '?'
+		case '{':
+			values, paired, inMapping = values+2, true, 3
+		case '[', ',':
+			if values, paired = values+2, true; c == '[' || inMapping == 0 {
+				values, inMapping = values+1, 0
+			} else {
+				inMapping--
+			}
+		case '?':
+			values, paired = values+2, false
 		case '}', ']':
-			paired = false
+			paired, inMapping = false, 0
 		case '#': // a comment costs about as much as a value
 			values++
 		case '-':

@@ -11,6 +11,7 @@ import (
 func TestTooManyValuesAreRefused(t *testing.T) {
 	wantError(t, Read(strings.NewReader("text: ["+strings.Repeat("a,", maxValues/2)+"]"), &document{}), "list items")
 	wantError(t, checkItems([]byte(strings.Repeat("\n", maxLines+1))), "lines")
+	wantError(t, checkItems([]byte("["+strings.Repeat("a: b,", maxValues/3)+"]")), "list items")
 	nested := strings.Repeat(strings.Repeat("- ", 5000)+"a\n", maxValues/5000+1)
 	wantError(t, Read(strings.NewReader(nested), &document{}), "keys, values and list items")
 }
@@ -36,7 +37,7 @@ func nodesBelow(node *yaml.Node) (nodes int) {
 func TestTheCountBoundsWhatTheParserMakes(t *testing.T) {
 	pieces := []string{
 		"- ", "-", "? ", "?", ": ", ":", ",", "[", "]", "{", "}", "\n", "\n ", " ", "a", `"a"`, "'", "&a ", "*a", "!", "#",
-		"\u2028", "\u0085",
+		`"{"`, "a: b,", "\u2028", "\u0085",
 	}
 	random, parsed := rand.New(rand.NewPCG(1, 2)), 0
 	for range 20000 {
@@ -51,7 +52,7 @@ func TestTheCountBoundsWhatTheParserMakes(t *testing.T) {
 			continue
 		}
 		parsed++
-		if made, counted := nodesBelow(&document), countValues(text); made > counted*3/2+2 {
+		if made, counted := nodesBelow(&document), countValues(text); made > counted*9/8+2 {
 			t.Fatalf("%q makes %d values and counts as %d", text, made, counted)
 		}
 	}
