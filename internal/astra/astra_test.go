@@ -57,6 +57,7 @@ func TestParsecBecomesClearances(t *testing.T) {
 		"macdb/1000":     "alice:0:0:2:11\n",
 		"macdb/1000~":    "alice:0:0:3:ff\n",
 		"macdb/1001":     "bob:2:0x1:2:0x1\n",
+		"macdb/1002":     "",
 		"micdb/0":        "root:3f\n",
 		"micdb/1000":     "alice:3f\n",
 		"capdb/1001":     "bob:4:80218\n",
@@ -76,7 +77,7 @@ func TestParsecBecomesClearances(t *testing.T) {
 		}
 	}
 	said := fmt.Sprint(p.Losses, p.Notes)
-	for _, want := range []string{"minimum categories", "capabilities", "ignmaclvl", "0x80000", "/usr/sbin/named", "root is left", "macdb/1000~, mswitch.conf"} {
+	for _, want := range []string{"minimum categories", "capabilities", "ignmaclvl", "0x80000", "/usr/sbin/named", "root is left", "macdb/1000~, macdb/1002 (it is empty), mswitch.conf"} {
 		if !strings.Contains(said, want) {
 			t.Errorf("%s is missing from %s", want, said)
 		}

@@ -77,11 +77,13 @@ func (s *fileSet) users(name, form string, each func(*line)) error {
 		return nil
 	}
 	for _, entry := range entries {
-		file := filepath.Join(name, entry.Name())
+		file, empty := filepath.Join(name, entry.Name()), true
 		if _, notUID := strconv.ParseUint(entry.Name(), 10, 32); notUID != nil {
 			s.passed = append(s.passed, control.Name(file).String())
-		} else if err := s.lines(file, form, each); err != nil {
+		} else if err := s.lines(file, form, func(l *line) { empty = false; each(l) }); err != nil {
 			return err
+		} else if empty {
+			s.passed = append(s.passed, file+" (it is empty)")
 		}
 	}
 	return err
