@@ -52,15 +52,38 @@ HOOK(inode_listxattr, struct dentry *dentry)
 	return check_dentry(dentry, READ_META);
 }
 
+/*
+ * Linux 6.1 leaves the check of "security." attributes to the modules as soon as one has this hook.
+ * Astra's label is one that the agent acts on, so it gets the check that later kernels make.
+ */
+__noinline int decide_astra_attribute(u64 name)
+{
+	u64 task = bpf_get_current_task(), cred;
+
+	if (peek(name, 8) != *(const u64 *)"security" ||
+	    peek(name + 8, 4) != *(const u32 *)".PDP" || peek(name + 12, 2) != 'L')
+		return 0;
+	cred = READ(task_struct, task, cred);
+	if (!has_capability(cred, CAP_SYS_ADMIN))
+		return -EPERM;
+	/* An overlay copies attributes up with its mounter's credentials. */
+	return cred == READ(task_struct, task, real_cred) ? check_kernel(CAP_SYS_ADMIN) : 0;
+}
+
+static __always_inline int check_attribute_change(struct dentry *dentry, const char *name)
+{
+	return check_dentry(dentry, WRITE_META) ?: check_attribute_name(name) ?: decide_astra_attribute(address(name));
+}
+
 HOOK(inode_setxattr, void *idmap, struct dentry *dentry, const char *name, const void *value,
      u64 size, int flags)
 {
-	return check_dentry(dentry, WRITE_META) ?: check_attribute_name(name);
+	return check_attribute_change(dentry, name);
 }
 
 HOOK(inode_removexattr, void *idmap, struct dentry *dentry, const char *name)
 {
-	return check_dentry(dentry, WRITE_META) ?: check_attribute_name(name);
+	return check_attribute_change(dentry, name);
 }
 
 /* A kernel without these three treats ACLs as extended attributes. */

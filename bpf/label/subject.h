@@ -45,16 +45,18 @@ static __always_inline bool is_agent(u32 subject)
 	return (subject & (PRIV_EXEMPT | PRIV_SYSTEM)) == PRIV_EXEMPT;
 }
 
+/* In the initial user namespace. */
+static __always_inline bool has_capability(u64 cred, u32 capability)
+{
+	return peek(cred + OFFSET(cred, cap_effective), 8) & 1ull << capability &&
+	       !READ(user_namespace, READ(cred, cred, user_ns), level);
+}
+
 /* The task's subject without the privileges that do not count at this moment. */
 static __always_inline u32 with_effective_privileges(u32 subject, u64 task)
 {
-	u64 cred;
-
-	if (!(subject & PRIV_SYSTEM))
-		return subject;
-	cred = READ(task_struct, task, real_cred);
-	if (peek(cred + OFFSET(cred, cap_effective), 8) & 1ull << CAP_MAC_ADMIN &&
-	    !READ(user_namespace, READ(cred, cred, user_ns), level))
+	if (!(subject & PRIV_SYSTEM) ||
+	    has_capability(READ(task_struct, task, real_cred), CAP_MAC_ADMIN))
 		return subject;
 	return subject & ~PRIV_ALL;
 }

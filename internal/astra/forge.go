@@ -7,8 +7,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Forgeable reports whether this kernel lets a process without capabilities set
-// the attribute. Linux 6.1 does, on any file, while bpf is among its security modules.
+// probeAttribute is one that the kernel treats like Astra's, and the programs do not guard.
+const probeAttribute = "security.macagent-probe"
+
+// Forgeable reports whether a process without capabilities can set the attribute while the
+// programs are not loaded. On Linux 6.1 it can, on any file, if bpf is among the security modules.
 func Forgeable() bool {
 	fd, err := unix.MemfdCreate("macagent-probe", unix.MFD_CLOEXEC)
 	if err != nil {
@@ -29,5 +32,5 @@ func Forgeable() bool {
 	}
 	none := own
 	none[0].Effective, none[1].Effective = 0, 0
-	return unix.Capset(&header, &none[0]) != nil || !errors.Is(unix.Fsetxattr(fd, Attribute, []byte{0}, 0), unix.EPERM)
+	return unix.Capset(&header, &none[0]) != nil || !errors.Is(unix.Fsetxattr(fd, probeAttribute, []byte{0}, 0), unix.EPERM)
 }

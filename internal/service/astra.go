@@ -187,7 +187,8 @@ func (m *importer) carryOut() error {
 		return fmt.Errorf("nothing was labelled, because of the attributes named above (%d in all)", m.failures)
 	}
 	if m.forgeable && !m.Trust {
-		m.Warn("", "on this kernel any user can set "+astra.Attribute+", so its labels are only as good as the tree was closed to users", false)
+		m.Warn("", "on this kernel any user can set "+astra.Attribute+" while macagent is not loaded; "+
+			"if the tree was open to users then, check its labels", false)
 	}
 	if m.kept > 0 {
 		m.Warn("", fmt.Sprintf("objects that keep a label above their attribute: %d; --trust would lower them", m.kept), false)

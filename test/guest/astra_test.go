@@ -55,13 +55,20 @@ func TestImportFromAstra(t *testing.T) {
 	})
 	host.Run("a forged attribute", func(t *testing.T, host *Host) {
 		dir := host.Dir("", "hole", "secret")
-		forged := host.As("0").User("alice").Command("setfattr", "-n", astra.Attribute, "-v", "x", dir+"/hole").Err == nil
+		host.System().Do(setAttribute, dir+"/hole", astra.Attribute).Allowed()
+		for _, subject := range []Subject{host.As("0"), host.As("0:63").User("alice")} {
+			subject.Do(setAttribute, dir+"/hole", astra.Attribute).Fails(unix.EPERM)
+			subject.Do(removeAttribute, dir+"/hole", astra.Attribute).Fails(unix.EPERM)
+		}
+		host.System().Do(removeAttribute, dir+"/hole", astra.Attribute).Allowed()
+		// This is what the kernel would let a user do to Astra's without the programs.
+		forged := host.As("0").User("alice").Command("setfattr", "-n", "security.other", "-v", "x", dir+"/hole").Err == nil
 		must(t, unix.Setxattr(dir+"/hole", astra.Attribute, pdpl(1, 0x4, 0, 0, 0), 0))
 		must(t, unix.Setxattr(dir+"/secret", astra.Attribute, pdpl(1, 0x4, 0, 0, 0), 0))
 		host.SetLabel("2", dir+"/secret")
 		o := host.Macagent("import", "astra", dir).Succeeds().Says("keep a label above their attribute: 1")
 		host.HasLabel("2:0:0x0", dir+"/secret")
-		t.Log("an ordinary user can set the attribute:", forged)
+		t.Log("an ordinary user can set other security attributes:", forged)
 		if opened := host.Label(dir+"/hole") == "0:0:0x0:ehole"; opened == strings.Contains(o.Stderr, "any user can set") || forged && opened {
 			o.fail("want ehole only where the attribute cannot be forged")
 		}

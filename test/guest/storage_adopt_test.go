@@ -165,6 +165,7 @@ func TestOnlyTheAgentWritesWhatADiskCarries(t *testing.T) {
 		for _, act := range []Action{setAttribute, removeAttribute} {
 			host.System().Do(act, path, name).Fails(unix.EOPNOTSUPP)
 			host.As("0").Do(act, path, name).Refused()
+			host.As("0:63").User("alice").Do(act, path, name).Refused()
 		}
 	}
 	host.As("0").Do(setMode, v.dir, 0o4777).Allowed()
