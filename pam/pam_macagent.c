@@ -314,7 +314,8 @@ int pam_sm_close_session(pam_handle_t *pamh, int flags, int argc, const char **a
 	const void *labelled;
 
 	deferred.at_fork = false;
-	if (pam_get_data(pamh, LABEL_VARIABLE, &labelled) == PAM_SUCCESS)
+	/* systemd's (sd-pam) has become the user by now: it would be refused, and only exits. */
+	if (geteuid() == 0 && pam_get_data(pamh, LABEL_VARIABLE, &labelled) == PAM_SUCCESS)
 		prctl(CALL_MAGIC, CALL_CANCEL_NEXT_EXEC, 0UL, 0UL, 0UL);
 	return PAM_SUCCESS;
 }

@@ -71,9 +71,8 @@ HOOK(socket_create, int family, int type, int protocol, int by_kernel)
 	if (!labels_differ() || by_kernel || is_confinable(family, type, protocol))
 		return 0;
 	subject = current_subject();
-	if (seems_missing(subject, family, protocol) &&
-	    deny_silently(-EPROTONOSUPPORT, SILENT_PROBE))
-		return -EPROTONOSUPPORT;
+	if (seems_missing(subject, family, protocol))
+		return deny_silently(-EPROTONOSUPPORT, SILENT_PROBE);
 	if (is_kept_local(subject))
 		return deny_network(subject);
 	/* These see every level's loopback traffic before any program does, as a raw disk would. */

@@ -51,7 +51,9 @@ func TestReportLeavesTheSystemAlone(t *testing.T) {
 		t.Errorf("chattr -v gives %s", event.Line)
 	}
 	groups := reportGroups(host, "--label", label)
-	if len(groups) < 5 || slices.ContainsFunc(groups, func(g reportGroup) bool { return len(g.Fixes) > 0 || !g.Expected }) {
+	if len(groups) < 5 || slices.ContainsFunc(groups, func(g reportGroup) bool {
+		return len(g.Fixes) > 0 || !g.Expected || g.Target != own && !strings.Contains(g.Verdict, "the whole host uses")
+	}) {
 		t.Errorf("got %+v", groups)
 	}
 }

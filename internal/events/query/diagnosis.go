@@ -60,6 +60,12 @@ func (d diagnosis) guarded() bool {
 		!d.objectHidden && labels.Decide(d.subject, d.object, d.access) == labels.Allowed
 }
 
+// aboveTheAgent reports whether the object, such as /etc, only leads to the agent's files,
+// and its own label refused.
+func (d diagnosis) aboveTheAgent() bool {
+	return d.file != nil && d.file.Guard == maps.GuardAnchor && !d.relabelled() && labels.Decide(d.subject, d.object, d.access) != labels.Allowed
+}
+
 // relabelled reports whether the file's label is no longer the one that refused.
 func (d diagnosis) relabelled() bool { return d.file != nil && d.file.Label != d.object }
 
@@ -76,11 +82,11 @@ func (d diagnosis) verdict() (expected bool, text string) {
 		return false, "The object's label may have erred upward in a crash: see macagent label get --uncertain."
 	case d.kind == maps.ObjectKernel:
 		return true, doingTheirJob + "this acts on the kernel, which is not for a confined process."
-	case d.guarded():
+	case d.guarded() && !d.aboveTheAgent():
 		return true, doingTheirJob + "the object is part of the kernel or the agent, or holds data of every level."
 	case d.relabelled() && labels.Decide(d.subject, d.file.Label, d.access) == labels.Allowed:
 		return false, "The object has been relabelled since, and its present label allows this."
-	case slices.ContainsFunc(d.origins, origin.mayBeLabelled) && d.file != nil && !d.shared():
+	case slices.ContainsFunc(d.origins, origin.mayBeLabelled) && d.file != nil && !d.shared() && !d.guarded():
 		return false, "A label may be missing or wrong: " + d.serviceProblem()
 	}
 	return true, doingTheirJob + d.brokenRule()

@@ -49,7 +49,7 @@ func TestReviewed(t *testing.T) {
 	for _, mode := range []string{"permissive", "enforce"} {
 		sh(t, "macagent mode "+mode)
 		t.Run(mode+" login", func(t *testing.T) {
-			groups := groupsOf(t, ssh+"-tt alice@guest 'sudo true; cat /srv/planes/plan; true' </dev/null")
+			groups := groupsOf(t, ssh+"-tt alice@guest 'sudo true && cat /srv/planes/plan; true' </dev/null")
 			if len(groups) != 1 || groups[0].Program != "/usr/bin/cat" || groups[0].Origin != "alice" || !groups[0].Expected {
 				t.Errorf("got %+v", groups)
 			}
