@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"macagent/internal/yamlfile"
 )
@@ -32,20 +33,25 @@ type RescueSection struct {
 // DefaultRescue is what the shipped configuration says.
 var DefaultRescue = RescueSection{Enabled: true, Sudoers: true}
 
-// PlainName matches the user names in which sshd's configuration sees no pattern and no syntax.
-var PlainName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.@$-]{0,255}$`)
+// A counted repeat of these classes would take 10 MB to compile, at the start of every command.
+var plainName = regexp.MustCompile(`^[\pL\pN_][\pL\pM\pN_.@$-]*$`)
+
+// IsPlainName reports whether sshd's configuration sees no pattern and no syntax in a user's name.
+func IsPlainName(name string) bool {
+	return utf8.RuneCountInString(name) <= 256 && plainName.MatchString(name)
+}
 
 // Check refuses a name that could never match. Whether an account exists is not asked here,
 // because removing one must not stop the agent.
 func (s RescueSection) Check() (Rescue, error) {
 	r := Rescue{Enabled: s.Enabled, Sudoers: s.Sudoers, Users: names(s.Users), Groups: names(s.Groups)}
 	for _, name := range r.Users {
-		if !PlainName.MatchString(name) {
+		if !IsPlainName(name) {
 			return r, s.Users.Blame(fmt.Errorf("rescue: %.100q is not a user's name; list each user, without patterns", name))
 		}
 	}
 	for _, name := range r.Groups {
-		if !PlainName.MatchString(strings.ReplaceAll(name, " ", "_")) {
+		if !IsPlainName(strings.ReplaceAll(name, " ", "_")) {
 			return r, s.Groups.Blame(fmt.Errorf("rescue: %.100q is not a group's name; write it without %%, @ or patterns", name))
 		}
 	}

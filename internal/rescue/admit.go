@@ -57,7 +57,7 @@ func Admitted(ctx context.Context, settings boot.Rescue, stateDir string) ([]str
 		problems = append(problems, fmt.Errorf("not every account could be checked within %v", patience))
 	}
 	names = slices.DeleteFunc(names, func(name string) bool {
-		odd := !boot.PlainName.MatchString(name)
+		odd := !boot.IsPlainName(name)
 		if odd {
 			problems = append(problems, fmt.Errorf("user %q: sshd cannot be given such a name", name))
 		}
