@@ -33,7 +33,7 @@ func (d diagnosis) directoryFix(fix Fix) Fix {
 }
 
 func (d diagnosis) settingService(fix Fix, name string, service policy.Service, o origin) Fix {
-	fix.Command = "macagent service set " + shellQuote(name) + " " + service.Subject.Label.String() + privilegesFlag(service.Subject.Privileges)
+	fix.Command = "macagent service set " + shellQuote(name) + " " + service.Subject.String() + privilegesFlag(service.Subject.Privileges)
 	for _, place := range service.Given {
 		flag := " --file "
 		if place.IsTree() {
