@@ -4,6 +4,7 @@
  * itself and those before it: abi, base, label, audit, overlay, check, net, hooks.
  */
 #include "hooks/capability.c"
+#include "hooks/container.c"
 #include "hooks/content.c"
 #include "hooks/coredump.c"
 #include "hooks/directory.c"
@@ -32,3 +33,4 @@ void (*exported_types)(struct event, struct store_request, enum event_type, enum
 		       enum differ, enum limit, struct shares, struct charge, enum table,
 		       enum scope, enum note_topic) SEC(".signatures");
 void (*exported_for_services)(enum place, enum keeper) SEC(".signatures");
+void (*exported_for_containers)(struct engine_state, enum engines_flag, enum verdict) SEC(".signatures");

@@ -19,6 +19,7 @@ contents:
   - {src: packaging/lintian-overrides, dst: /usr/share/lintian/overrides/macagent, file_info: {mode: 0644}, packager: deb}
   - {src: packaging/config.yaml, dst: /etc/macagent/config.yaml, type: config|noreplace, file_info: {mode: 0644}}
   - {src: pam/macagent-service, dst: /etc/pam.d/macagent-service, type: config|noreplace, file_info: {mode: 0644}}
+  - {src: packaging/containers/podman.conf, dst: /etc/containers/containers.conf.d/50-macagent.conf, type: config|noreplace, file_info: {mode: 0644}}
   - {src: packaging/kernel/postinst, dst: /etc/kernel/postinst.d/zzz-macagent, type: config, file_info: {mode: 0755}, packager: deb}
   - {src: packaging/kernel/postrm, dst: /etc/kernel/postrm.d/zzz-macagent, type: config, file_info: {mode: 0755}, packager: deb}
 

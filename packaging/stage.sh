@@ -49,6 +49,10 @@ install pam/cover "$lib/cover"
 # Where a session that has the cover finds the real programs.
 data /dev/null "$lib/real-passwd"
 data /dev/null "$lib/real-crontab"
+install -D packaging/scripts/runtime "$lib/runtimes/runc"
+install -D packaging/scripts/runtime "$lib/runtimes/crun"
+data packaging/containers/podman.conf "$root/etc/containers/containers.conf.d/50-macagent.conf"
+data packaging/containers/docker.conf "$lib/docker.conf"
 data pam/macagent-service "$root/etc/pam.d/macagent-service"
 data packaging/config.yaml "$root/etc/macagent/config.yaml"
 data -t "$root/usr/lib/systemd/system" packaging/systemd/*.service

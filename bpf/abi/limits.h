@@ -33,14 +33,18 @@ enum limit {
 
 	/* Services. */
 	MAX_SERVICES = 1024,
-	MAX_PLACES = 4096,
+	MAX_PLACES = 8192, /* of containers too */
 	MAX_KEEPERS = 32,
 	UNIT_NAME_SIZE = 120,
 	PLACE_NAME_SIZE = 52,
-	PLACE_DEPTH = 32,	 /* directories between a file and its service's */
 	KEEPER_DEPTH = 16,	 /* processes between a script and its keeper */
 	KEEPER_DESCRIPTORS = 16, /* looked at for the log that is being copied */
 	PID_FILE_SIZE = 1024,
+
+	/* Containers. */
+	MAX_CONTAINERS = 4096,
+	CONTAINER_ID_SIZE = 64,
+	CONTAINER_DEPTH = 4, /* cgroups between a task and its container's */
 
 	/* Talking to the agent. */
 	QUERIES = 16,

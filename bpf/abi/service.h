@@ -17,6 +17,10 @@ enum place : u32 {
 	PLACE_LENT_FOR_LOGS = 7u << 24,
 	/* The name of the service manager's socket for readiness. */
 	PLACE_NOTIFY = 8u << 24,
+	/* A container's upper layer; its other directories; its log. See check/engine.h. */
+	PLACE_CONTAINER_ROOT = 9u << 24,
+	PLACE_CONTAINER_TREE = 10u << 24,
+	PLACE_CONTAINER_LOG = 11u << 24,
 	PLACE_MASK = 0xffu << 24,
 };
 
@@ -39,6 +43,7 @@ enum keeper {
 	KEEPER_OF_UNITS,
 	KEEPER_OF_PACKAGES,
 	KEEPER_OF_LOGS,
+	KEEPER_OF_CONTAINERS,
 };
 
 struct task_name {

@@ -51,6 +51,9 @@ enum access {
 	ACCESS_META = 8,
 	/* The caller is in an RCU path walk and can retry outside it. */
 	ACCESS_NOBLOCK = 16,
+	/* With read, and left out of events: only stat or a step of a path; only an open. */
+	ACCESS_LOOKUP = 32,
+	ACCESS_OPENING = 64,
 };
 
 enum rule {
@@ -117,6 +120,7 @@ enum request_reason {
 	REQUEST_RELABELS = 1, /* the record changes labels that may be cached */
 	REQUEST_LOOK = 2,     /* no record: a disk has come, or its mark is going */
 	REQUEST_UNMOUNT = 4,  /* no record: the filesystem is about to go */
+	REQUEST_VERDICT = 8,  /* no record: ino is a container's cgroup, generation a pid in it */
 };
 
 /* Which unmounts wait for the agent, which may have labels to write: none while it is stopped. */

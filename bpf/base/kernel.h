@@ -100,6 +100,9 @@ struct super_block___listed {
 
 struct inode {
 	u16 i_mode;
+	struct {
+		u32 val;
+	} i_uid;
 	struct super_block *i_sb;
 	unsigned long i_ino;
 	unsigned int i_nlink;
@@ -148,6 +151,10 @@ struct mount___listed {
 struct path {
 	struct vfsmount *mnt;
 	struct dentry *dentry;
+};
+
+struct fs_struct {
+	struct path root;
 };
 
 struct file {
@@ -220,6 +227,7 @@ struct nsproxy {
 
 struct task_struct {
 	unsigned int flags;
+	int pid;
 	int tgid;
 	int pdeath_signal;
 	struct mm_struct *mm;
@@ -228,6 +236,7 @@ struct task_struct {
 	const struct cred *real_cred;
 	const struct cred *cred;
 	char comm[16];
+	struct fs_struct *fs;
 	struct files_struct *files;
 	struct nsproxy *nsproxy;
 	kuid_t loginuid;

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* The maps. All are pinned by name, and old and new programs share them during an upgrade. */
 #pragma once
+#include "abi/container.h"
 #include "abi/event.h"
 #include "abi/notes.h"
 #include "abi/service.h"
@@ -110,6 +111,12 @@ HASH_MAP(u64, u32, MAX_SERVICES) services SEC(".maps");
 HASH_MAP(struct unit_key, u32, MAX_SERVICES) named_units SEC(".maps");
 HASH_MAP(struct place_key, u32, MAX_PLACES) places SEC(".maps");
 HASH_MAP(struct task_name, u32, MAX_KEEPERS) keepers SEC(".maps");
+
+/* By the id of a cgroup, a subject or an enum verdict. */
+HASH_MAP(u64, u32, MAX_CONTAINERS) containers SEC(".maps");
+/* By pid, the monitors that would copy a classified container's output to the journal. */
+HASH_MAP(u32, u32, MAX_CONTAINERS) muted SEC(".maps");
+BYTES_ARRAY(sizeof(struct engine_state), 1) engines SEC(".maps");
 
 /* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
 BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");

@@ -16,7 +16,7 @@ __noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule
 		.mount = mount ?: mount_showing(dentry),
 		.subject = current_subject(),
 		.object = object,
-		.access = access,
+		.access = access & ~(ACCESS_LOOKUP | ACCESS_OPENING),
 		.rule = rule,
 	};
 
@@ -68,7 +68,8 @@ __noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 	object = object_label(inode, dentry);
 	search = access & ACCESS_EXEC && type_of(inode) == S_IFDIR;
 	if (search) /* which an entry's creation or removal has done already, on its way here */
-		access = (access & ~ACCESS_EXEC) | (access & ACCESS_WRITE ? 0 : ACCESS_READ);
+		access = (access & ~ACCESS_EXEC) |
+			 (access & ACCESS_WRITE ? 0 : ACCESS_READ | ACCESS_LOOKUP);
 	rule = decide(subject, object, access) ?: unless_next_may_write(inode, object, access);
 	if (!rule || is_excused(subject, inode, object, access))
 		return 0;

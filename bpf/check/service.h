@@ -4,9 +4,7 @@
  * refused an access, and reach no further than the places that the agent has listed.
  */
 #pragma once
-#include "label/service.h"
-
-#define S_ISUID 04000
+#include "check/engine.h"
 
 static __always_inline bool has_suffix(u64 dentry, const char *suffix, const u32 length)
 {
@@ -18,42 +16,6 @@ static __always_inline bool has_suffix(u64 dentry, const char *suffix, const u32
 }
 
 #define HAS_SUFFIX(dentry, suffix) has_suffix(dentry, suffix, sizeof(suffix) - 1)
-
-/* What the service manager has forked bears a name in brackets until it executes a command. */
-static __always_inline bool is_managers_child(u64 task)
-{
-	return READ(task_struct, READ(task_struct, task, real_parent), tgid) == 1 &&
-	       peek(task + OFFSET(task_struct, comm), 1) == '(';
-}
-
-/* Whether a task's name is root's word. Whoever runs a setuid program chooses the name. */
-static __always_inline bool is_named_by_root(u64 task)
-{
-	u64 cred = READ(task_struct, task, real_cred);
-	u64 program = READ(file, READ(mm_struct, READ(task_struct, task, mm), exe_file), f_inode);
-
-	return !uid_of(task) && !(READ(inode, program, i_mode) & S_ISUID) &&
-	       peek(cred + OFFSET(cred, cap_permitted), 8) & 1ull << CAP_MAC_ADMIN;
-}
-
-/* A keeper's scripts are keepers too, under any uid. What the service manager starts is not. */
-static __always_inline enum keeper current_keeper(void)
-{
-	u64 task = bpf_get_current_task();
-
-	if (READ(task_struct, task, tgid) == 1 ||
-	    (is_managers_child(task) && is_named_by_root(task)))
-		return KEEPER_OF_UNITS;
-#pragma nounroll
-	for (u32 step = 0; step < KEEPER_DEPTH && READ(task_struct, task, tgid) > 1; step++) {
-		enum keeper keeper = keeper_named_as(task);
-
-		if (keeper)
-			return is_named_by_root(task) ? keeper : KEEPER_NONE;
-		task = READ(task_struct, task, real_parent);
-	}
-	return KEEPER_NONE;
-}
 
 /* A keeper is unclassified, so whatever it reads it could write down. It reads little. */
 static __always_inline bool keeper_may_read(enum keeper keeper, u32 place, u64 inode, u64 dentry)
@@ -75,7 +37,7 @@ __noinline u32 lent_place(u64 directory, u32 lent_to)
 	return place_at(&key);
 }
 
-/* For the system subject. */
+/* For the host's own subjects. */
 __noinline int is_kept(u64 inode, u64 dentry, u32 object, u32 access)
 {
 	u64 task = bpf_get_current_task();
@@ -92,7 +54,11 @@ __noinline int is_kept(u64 inode, u64 dentry, u32 object, u32 access)
 	keeper = opaque(current_keeper());
 	if (!keeper || !integrity_dominates(SETTING(system), object))
 		return false;
-	place = place_of(dentry, PLACE_DEPTH);
+	if (keeper == KEEPER_OF_CONTAINERS)
+		return is_engines_business(inode, dentry, object, access);
+	place = place_of(dentry, MAX_DEPTH);
+	if (is_containers(place))
+		return false;
 	/* Rotated logs have names without end, so beside the log they are known by their class. */
 	if (!place && keeper == KEEPER_OF_LOGS && type_of(inode) == S_IFREG &&
 	    lent_place(READ(dentry, READ(dentry, dentry, d_parent), d_inode),
@@ -118,7 +84,7 @@ static __always_inline bool is_lent(u32 subject, u64 inode, u32 access)
 static __always_inline bool is_excused_for_service(u32 subject, u64 inode, u64 dentry, u32 object,
 						   u32 access)
 {
-	if (!(subject & PRIV_SYSTEM))
+	if (!is_hosts(subject))
 		return !dentry && is_lent(subject, inode, access);
 	return is_kept(inode, dentry ?: dentry_of(inode), object, access);
 }

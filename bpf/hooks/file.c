@@ -110,7 +110,7 @@ HOOK(file_open, struct file *file)
 	type = inode->i_mode & S_IFMT;
 	access = access_from_open(file, type);
 	if (!plainly_allowed(inode, access) && !may_open_as_scanner(address(file)))
-		error = decide_file(address(file), access);
+		error = decide_file(address(file), access | (type == S_IFDIR ? ACCESS_OPENING : 0));
 	if (!error && !(type & (S_IFREG | S_IFDIR)))
 		error = decide_stream_open(address(file));
 	return error;
@@ -135,7 +135,7 @@ HOOK(inode_getattr, const struct path *path)
 	if (may_stat_as_mounter(dentry, mount))
 		return 0;
 	return decide_inode(READ(dentry, dentry, d_inode), dentry, mount,
-			    ACCESS_READ | ACCESS_META);
+			    ACCESS_READ | ACCESS_META | ACCESS_LOOKUP);
 }
 
 /* inotify and fanotify have asked inode_permission already, but dnotify takes any descriptor. */

@@ -123,6 +123,9 @@ HOOK(dentry_create_files_as, struct dentry *dentry, int mode, struct qstr *name,
 		return 0;
 	directory = own_label(address(dentry->d_parent->d_inode), 0);
 	label = created(current_subject(), directory, (mode & S_IFMT) == S_IFDIR);
+	/* What an engine adds to a container is the container's. */
+	if (!(label & CLASS_MASK))
+		label |= container_of_overlay(address(dentry->d_sb)) & CLASS_MASK;
 	error = check_upper_half() ?: check_upper_layer(address(dentry), label);
 	return error ?: note_overlay_cred(address(new)) ?: label_next_layer_file(label, LAYER_NEW);
 }

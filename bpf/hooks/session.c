@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* How a task gets its label: from its parent, or at an exec that a setmac launcher asked for. */
 #include "check/file.h"
+#include "label/container.h"
 #include "label/owners.h"
 #include "label/raise.h"
 #include "label/thread.h"
@@ -25,9 +26,12 @@ HOOK(task_alloc, struct task_struct *task, u64 clone_flags)
 VOID_HOOK(task_free, struct task_struct *task)
 {
 	u64 key = address(task);
+	u32 pid = task->pid;
 
 	remove_thread(key);
 	drop_intent(key);
+	if (engines_have(ENGINES_PLACES) && bpf_map_lookup_elem(&muted, &pid))
+		bpf_map_delete_elem(&muted, &pid);
 	if (SETTING(overlays)) {
 		note_drop(key, NOTE_OVERLAY_FILE);
 		drop_pending_gains(key);
@@ -152,12 +156,17 @@ HOOK(task_prctl, int option, u64 call, u64 value, u64 unused4, u64 unused5)
 	return -EINVAL;
 }
 
-/* Gives the system subject the label of the service whose cgroup it is in. */
-static __always_inline int label_service(u64 file)
+/* Gives the task the label of the container or the service whose cgroup it is in. */
+static __always_inline int label_by_cgroup(u64 file)
 {
+	u32 subject = current_subject();
+	s64 next = container_to_become(subject);
 	struct task_labels *labels;
-	s64 next = current_subject() == SETTING(system) ? service_to_become(file) : -ENOENT;
 
+	if (next >= 0 && !is_hosts(subject))
+		return refuse_launch(next, RULE_PRIVILEGE);
+	if (next < 0 && subject == SETTING(system))
+		next = service_to_become(file);
 	if (next < 0)
 		return next == -ENOENT ? 0 : failure(-EAGAIN);
 	labels = own_labels(0);
@@ -170,7 +179,7 @@ static __always_inline int label_service(u64 file)
 
 HOOK(bprm_creds_for_exec, struct linux_binprm *bprm)
 {
-	int error = label_service(address(bprm->file));
+	int error = label_by_cgroup(address(bprm->file));
 	struct task_labels *labels = labels_of(bpf_get_current_task());
 
 	if (error || !labels || !labels->has_next)

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which Unix socket may reach which. That the caller may use its own is checked in socket.c. */
+#include "check/engine_socket.h"
 #include "net/socket.h"
 
 /*
@@ -98,10 +99,10 @@ static __always_inline int remember_caller(struct sock *listener, struct sock *a
 HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
 {
 	return check_unix_peer(sock->sk_socket, listener->sk_socket, listener, ACCESS_BOTH)
-		       ?: remember_caller(listener, accepted);
+		       ?: check_engine_socket(address(listener)) ?: remember_caller(listener, accepted);
 }
 
 HOOK(unix_may_send, struct socket *own, struct socket *peer)
 {
-	return check_unix_peer(own, peer, peer->sk, ACCESS_WRITE);
+	return check_unix_peer(own, peer, peer->sk, ACCESS_WRITE) ?: check_muted(peer->sk);
 }

@@ -7,6 +7,7 @@
 #pragma once
 #include "base/note.h"
 #include "label/derive.h"
+#include "label/place.h"
 
 static __always_inline u64 overlay_upper(u64 inode)
 {
@@ -97,4 +98,41 @@ static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 	if (!unless_dominates(top, below))
 		return top | (below & (INTEGRITY_MASK | FLAG_SSI));
 	return LABEL_UNKNOWN;
+}
+
+/* The label of the overlay's upper layer, with FOUND_RECORD, if that is a container's; or 0. */
+__noinline u64 container_of_overlay(u64 sb)
+{
+	u64 top = overlay_upper(READ(dentry, READ(super_block, sb, s_root), d_inode));
+	struct place_key key = {};
+
+	if (!top || !engines_have(ENGINES_PLACES))
+		return 0;
+	identify(READ(dentry, top, d_inode), &key.directory);
+	if ((place_at(&key) & PLACE_MASK) != PLACE_CONTAINER_ROOT)
+		return 0;
+	return record_get(&key.directory);
+}
+
+/*
+ * Through a container's overlay, the image's files have the label that their copies are to get. So
+ * the container writes them as its own, and no label changes at a copy-up. A device is left alone,
+ * because a label would open it.
+ */
+__noinline u64 as_seen_by_container(u64 inode, u64 found)
+{
+	u64 container = container_of_overlay(READ(inode, inode, i_sb));
+	u32 type = type_of(inode), label = found;
+
+	if (!container || type == S_IFCHR || label & FLAG_UNSURE)
+		return found;
+	if (!(found & FOUND_RECORD && overlay_upper(inode)) && !(label & FLAG_SSI))
+		label &= container | ~INTEGRITY_MASK;
+	if (!same_class(container, label) && !unless_dominates(container, label)) {
+		label = (label & ~(CLASS_MASK | FLAG_EHOLE | FLAG_CCNR)) | (container & CLASS_MASK);
+		/* It is lower when read in its layer, as in derive_overlay(). */
+		if (overlay_upper(inode) && type != S_IFDIR)
+			label |= FLAG_UNSURE;
+	}
+	return found >> 32 << 32 | label;
 }

@@ -101,7 +101,8 @@ __noinline u64 own_label_uncached(u64 inode, u64 dentry)
 #pragma nounroll
 	for (int attempt = 0; attempt < 3; attempt++) {
 		u32 epoch = SETTING(epoch);
-		u64 found = overlay ? derive_overlay(inode, epoch) : derive(inode, dentry, epoch);
+		u64 found = overlay ? as_seen_by_container(inode, derive_overlay(inode, epoch))
+				    : derive(inode, dentry, epoch);
 
 		if (epoch == SETTING(epoch))
 			return found;

@@ -41,11 +41,20 @@ static __always_inline bool is_service(u32 subject)
 	return service && *service == subject;
 }
 
-static __always_inline u32 place_at(const struct place_key *key)
-{
-	u32 *place = steady_lookup(&places, key);
+struct place_search {
+	struct place_key key;
+	u64 dentry;
+	u64 place;
+};
 
-	return place ? *place : 0;
+static long look_for_tree(u32 depth, struct place_search *search)
+{
+	u64 dentry = search->dentry;
+
+	identify_real(READ(dentry, dentry, d_inode), &search->key.directory);
+	search->place = opaque(place_at(&search->key));
+	search->dentry = READ(dentry, dentry, d_parent);
+	return search->place || search->dentry == dentry;
 }
 
 /*
@@ -54,26 +63,24 @@ static __always_inline u32 place_at(const struct place_key *key)
  */
 __noinline u32 place_of(u64 dentry, u32 depth)
 {
-	struct place_key key = {};
-	u32 place;
+	struct place_search search = { .dentry = dentry };
+	struct place_key *key = &search.key;
 
-	identify_real(READ(dentry, READ(dentry, dentry, d_parent), d_inode), &key.directory);
-	/* The agent stores no name that is as long as one that this cuts short. */
-	bpf_probe_read_kernel_str(key.name, sizeof(key.name),
+	identify_real(READ(dentry, READ(dentry, dentry, d_parent), d_inode), &key->directory);
+	/* A name that this cuts short is stored only for a log, to cover its rotations too. */
+	bpf_probe_read_kernel_str(key->name, sizeof(key->name),
 				  (void *)READ(dentry, dentry, d_name.name));
-	place = place_at(&key);
-	__builtin_memset(key.name, 0, sizeof(key.name));
-#pragma nounroll
-	for (u32 step = 0; step < PLACE_DEPTH && !place && step < opaque(depth); step++) {
-		u64 parent = READ(dentry, dentry, d_parent);
+	search.place = opaque(place_at(key));
+	__builtin_memset(key->name, 0, sizeof(key->name));
+	if (!opaque(search.place))
+		bpf_loop(depth, look_for_tree, &search, 0);
+	return search.place;
+}
 
-		identify_real(READ(dentry, dentry, d_inode), &key.directory);
-		place = opaque(place_at(&key));
-		if (parent == dentry)
-			break;
-		dentry = parent;
-	}
-	return place;
+/* Whether the subject is the host's own: root there could start a process at any label. */
+static __always_inline bool is_hosts(u32 subject)
+{
+	return subject & PRIV_SYSTEM || (is_trusted(subject) && subject & PRIV_SETMAC);
 }
 
 static __always_inline bool is_own_name(u32 subject, u64 dentry)
@@ -110,20 +117,26 @@ static __always_inline u32 class_of_open_log(void)
 }
 
 /*
- * The class of what the system subject creates. Among a service's files it is theirs. A rotated
- * log is no lower than the one that it is made from, wherever the configuration puts it.
+ * The class of what the system subject creates. Among a service's or a container's files it is
+ * theirs. A rotated log is no lower than the one that it is made from, wherever the configuration puts it.
  */
 static __always_inline u32 class_for_keeper(u32 directory, u64 dentry)
 {
+	enum keeper keeper;
 	u32 place;
 
 	if (directory & CLASS_MASK) {
-		place = place_of(dentry, PLACE_DEPTH);
+		place = place_of(dentry, MAX_DEPTH);
 		if (same_class(place, directory))
 			return place & CLASS_MASK;
 	}
-	if (keeper_named_as(bpf_get_current_task()) != KEEPER_OF_LOGS ||
-	    uid_of(bpf_get_current_task()))
+	keeper = uid_of(bpf_get_current_task()) ? KEEPER_NONE
+						: keeper_named_as(bpf_get_current_task());
+	if (keeper == KEEPER_OF_CONTAINERS) {
+		place = place_of(dentry, 0);
+		return is_containers(place) ? place & CLASS_MASK : 0;
+	}
+	if (keeper != KEEPER_OF_LOGS)
 		return 0;
 	return class_of_open_log() ?: place_of(dentry, 0) & CLASS_MASK;
 }
@@ -133,7 +146,7 @@ static __always_inline u32 with_service_label(u32 label, u32 subject, u32 direct
 {
 	u32 class;
 
-	if (subject & PRIV_SYSTEM) {
+	if (is_hosts(subject)) {
 		class = labels_differ() ? class_for_keeper(directory, dentry) : 0;
 		return class ? (label & ~CLASS_MASK) | class : label;
 	}

@@ -14,11 +14,17 @@ import (
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/api"
+	"macagent/internal/containers"
 	"macagent/internal/control"
+	"macagent/internal/events/event"
 )
 
-// maxProcFile cuts a very long command line short.
-const maxProcFile = 128 << 10
+const (
+	// maxProcFile cuts a very long command line short.
+	maxProcFile = 128 << 10
+	// shortID is how much of a container's id the engines show.
+	shortID = 12
+)
 
 func init() { register(newPsCommand) }
 
@@ -27,7 +33,8 @@ type process struct {
 	PPID int    `json:"ppid"`
 	UID  uint32 `json:"uid"`
 	subjectJSON
-	Command string `json:"command"`
+	Command   string `json:"command"`
+	Container string `json:"container,omitempty"`
 }
 
 func newPsCommand() *cobra.Command {
@@ -125,6 +132,10 @@ func (proc *process) read(dir int) bool {
 	}
 	arguments := strings.ReplaceAll(strings.TrimRight(readProcFile(dir, "cmdline"), "\x00"), "\x00", " ")
 	proc.Command = cmp.Or(arguments, "["+status["Name"]+"]")
+	// Podman's monitor and health checks have cgroups that are named after a container too.
+	if cgroup := containers.CgroupOf(readProcFile(dir, "cgroup")); !strings.Contains(cgroup, "-conmon-") && !strings.HasSuffix(cgroup, ".service") {
+		proc.Container = event.ContainerID(cgroup)
+	}
 	return true
 }
 
@@ -150,6 +161,10 @@ func printProcesses(p printer, s style, list []process) {
 	users := nameCache{}
 	rows := [][]string{{"PID", "PPID", "USER", "LABEL", "PRIVILEGES", "COMMAND"}}
 	for _, proc := range list {
+		// A column of its own would move the command for scripts.
+		if proc.Container != "" {
+			proc.Command += " [container " + proc.Container[:shortID] + "]"
+		}
 		rows = append(rows, []string{
 			strconv.Itoa(proc.PID), strconv.Itoa(proc.PPID), users.user(proc.UID), proc.Show(s.numeric),
 			cmp.Or(strings.Join(proc.Privileges, ","), "-"), control.Name(proc.Command).String(),

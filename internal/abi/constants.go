@@ -32,6 +32,7 @@ const (
 	RequestRelabels = 0x1
 	RequestLook     = 0x2
 	RequestUnmount  = 0x4
+	RequestVerdict  = 0x8
 	CarryingIdle    = 0x1
 	CarryingBusy    = 0x2
 

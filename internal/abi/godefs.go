@@ -35,6 +35,7 @@ const (
 	RequestRelabels = C.REQUEST_RELABELS
 	RequestLook     = C.REQUEST_LOOK
 	RequestUnmount  = C.REQUEST_UNMOUNT
+	RequestVerdict  = C.REQUEST_VERDICT
 	CarryingIdle    = C.CARRYING_IDLE
 	CarryingBusy    = C.CARRYING_BUSY
 

@@ -113,7 +113,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	defer func() { err = errors.Join(err, a.events.Close()) }()
 
 	// In an upgrade the old programs' tasks must not wait for the new to be loaded.
-	stopStoring, err := a.registry.StoreAwaited(ctx)
+	stopStoring, err := a.registry.StoreAwaited(ctx, a.service.JudgeStray)
 	if err != nil {
 		return err
 	}
@@ -182,6 +182,7 @@ func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 		Version:    a.Version,
 		Names:      a.service.Names,
 		Log:        a.Log,
+		Locate:     a.service.Locate,
 	})
 	if err == nil {
 		a.service.ShowEvents(a.events.Trail())
@@ -245,6 +246,7 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 	var workers sync.WaitGroup
 	var eventsErr error
 	workers.Go(func() { a.registry.Run(background) })
+	workers.Go(func() { a.service.TendContainers(background) })
 	workers.Go(func() { serveSessionLog(background) })
 	sharesTended := make(chan struct{})
 	go func() {

@@ -34,6 +34,9 @@ func (a *agent) ready(ctx context.Context, outcome loader.Outcome) error {
 	if err := a.service.ResumeServices(ctx); err != nil {
 		a.Log.Warn(err) // a labelled service finds out for itself, and does not start
 	}
+	if err := a.service.ResumeContainers(); err != nil {
+		a.Log.Warn(err) // and so does a labelled container
+	}
 	go func() {
 		if err := boot.Supervise(ctx, func() error { return answers(ctx) }); err != nil {
 			a.Log.Warn(err)

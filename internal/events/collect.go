@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -204,6 +205,12 @@ func (c *collector) decode(record []byte) event.Event {
 	}
 	if e.HasProcess() {
 		c.names.fill(&e.Process)
+	}
+	if e.HasProcess() && c.opts.Locate != nil {
+		cgroup, path := c.opts.Locate(r.CgroupID, e.Path)
+		if e.Process.Cgroup = cmp.Or(e.Process.Cgroup, cgroup); !e.Truncated {
+			e.HostPath = path
+		}
 	}
 	c.launches.name(&e)
 	return e

@@ -47,7 +47,10 @@ type Options struct {
 	Version    string // of the agent
 	Names      func() *labels.Names
 	Log        logrus.FieldLogger
-	Stdout     io.Writer // descriptor 1 if nil
+	// Locate, if set, knows the cgroup of a container that may have gone, and the
+	// host's name for a path in it. It returns "" for what it does not know.
+	Locate func(cgroup uint64, path string) (cgroupPath, hostPath string)
+	Stdout io.Writer // descriptor 1 if nil
 }
 
 func (o Options) source() format.Source { return format.Source{Version: o.Version, Names: o.Names} }

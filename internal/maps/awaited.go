@@ -19,6 +19,14 @@ type Awaited struct {
 	Look, Unmount bool
 	// Gain, if not zero, is what all below the directory is to be given.
 	Gain labels.Label
+	// Stray, if not zero, is all that the request is about.
+	Stray Stray
+}
+
+// Stray is a process of a container that the agent has not been told of.
+type Stray struct {
+	Cgroup uint64
+	PID    uint32
 }
 
 // AwaitedRing holds the waiting tasks' requests. They go on when theirs is released.
@@ -42,6 +50,10 @@ func (r AwaitedRing) Pending() (requests []Awaited, end uint64, err error) {
 		if _, err := binary.Decode(data, binary.NativeEndian, &request); err != nil {
 			return nil, 0, fmt.Errorf("read a request to store a label: %w", err)
 		}
+		if offset = next; request.Reasons&abi.RequestVerdict != 0 {
+			requests = append(requests, Awaited{Stray: Stray{request.Key.Ino, request.Key.Generation}})
+			continue
+		}
 		requests = append(requests, Awaited{
 			Key: request.Key, Prompt: request.Prompt != 0, Relabels: request.Reasons&abi.RequestRelabels != 0,
 			Look: request.Reasons&abi.RequestLook != 0, Unmount: request.Reasons&abi.RequestUnmount != 0,
@@ -49,7 +61,6 @@ func (r AwaitedRing) Pending() (requests []Awaited, end uint64, err error) {
 				Integrity: labels.Integrity(request.Reasons >> bpfWordINTEGRITY_SHIFT), Flags: labels.Flags(request.Reasons >> bpfWordTOP_SHIFT),
 			},
 		})
-		offset = next
 	}
 	return requests, offset, nil
 }

@@ -2,7 +2,7 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type engine_state -type engines_flag -type verdict -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
 	"crypto/sha256"

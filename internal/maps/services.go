@@ -3,6 +3,7 @@ package maps
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"sync/atomic"
 
 	"github.com/cilium/ebpf"
@@ -24,6 +25,10 @@ const (
 	LentDir      = PlaceKind(bpfPlacePLACE_LENT)          // is not the service's, but has a file that is
 	LentForLogs  = PlaceKind(bpfPlacePLACE_LENT_FOR_LOGS) // the same, and the file is a log
 	NotifySocket = PlaceKind(bpfPlacePLACE_NOTIFY)
+
+	ContainerRoot = PlaceKind(bpfPlacePLACE_CONTAINER_ROOT) // an upper layer
+	ContainerTree = PlaceKind(bpfPlacePLACE_CONTAINER_TREE)
+	ContainerLog  = PlaceKind(bpfPlacePLACE_CONTAINER_LOG) // a long name stands for all that begin alike
 )
 
 // The lengths of the longest names. The programs cut any longer one to one byte more.
@@ -48,6 +53,8 @@ const (
 	KeeperOfUnits    = Keeper(bpfKeeperKEEPER_OF_UNITS)
 	KeeperOfPackages = Keeper(bpfKeeperKEEPER_OF_PACKAGES)
 	KeeperOfLogs     = Keeper(bpfKeeperKEEPER_OF_LOGS)
+
+	KeeperOfContainers = Keeper(bpfKeeperKEEPER_OF_CONTAINERS)
 )
 
 // SetKeepers replaces the keepers, which are known by the names of their processes.
@@ -58,14 +65,24 @@ func (m *Maps) SetKeepers(keepers map[string]Keeper) error {
 		copy(key.Text[:len(key.Text)-1], name) // as the kernel cuts it
 		entries[key] = uint32(keeper)
 	}
-	return replaceAll(m, bpfMapKeepers, entries)
+	return replaceAll(m, bpfMapKeepers, entries, func(uint32) bool { return true })
 }
 
 // SetPlaces replaces the places of all services.
 func (m *Maps) SetPlaces(places []Place) error {
+	return m.setPlaces(places, func(word uint32) bool { return PlaceKind(word) < ContainerRoot })
+}
+
+// SetContainerPlaces replaces the places of all containers. A new upper layer
+// takes effect with the next Invalidate.
+func (m *Maps) SetContainerPlaces(places []Place) error {
+	return m.setPlaces(places, func(word uint32) bool { return PlaceKind(word) >= ContainerRoot })
+}
+
+func (m *Maps) setPlaces(places []Place, replaced func(word uint32) bool) error {
 	entries := map[bpfPlaceKey]uint32{}
 	for _, place := range places {
-		if len(place.Name) > MaxPlaceName {
+		if len(place.Name) > MaxPlaceName && place.Kind != ContainerLog {
 			return fmt.Errorf("the name %s is longer than %d bytes", place.Name, MaxPlaceName)
 		}
 		if place.Kind == LentForLogs {
@@ -77,13 +94,13 @@ func (m *Maps) SetPlaces(places []Place) error {
 		}
 		word |= uint32(place.Kind)
 		key := bpfPlaceKey{Directory: place.Directory}
-		copy(key.Name[:], place.Name)
+		copy(key.Name[:MaxPlaceName+1], place.Name)
 		if place.Kind == LentDir || place.Kind == LentForLogs {
 			key.LentTo = word
 		}
 		entries[key] = word
 	}
-	return replaceAll(m, bpfMapPlaces, entries)
+	return replaceAll(m, bpfMapPlaces, entries, replaced)
 }
 
 // Cgroup is the cgroup with an id or, with a name, whichever has that name in it.
@@ -157,13 +174,16 @@ func readAll[K comparable](table *ebpf.Map) (map[K]uint32, error) {
 	return entries, cursor.Err()
 }
 
-// replaceAll never touches an entry that stays as it is.
-func replaceAll[K comparable](m *Maps, name string, entries map[K]uint32) error {
+// replaceAll puts entries in the place of those that replaced picks. It never
+// touches one that stays as it is.
+func replaceAll[K comparable](m *Maps, name string, entries map[K]uint32, replaced func(uint32) bool) error {
 	table := m.byName[name]
-	if len(entries) > int(table.MaxEntries()) {
+	old, err := readAll[K](table)
+	others := len(old)
+	maps.DeleteFunc(old, func(_ K, value uint32) bool { return !replaced(value) })
+	if others -= len(old); others+len(entries) > int(table.MaxEntries()) {
 		return fmt.Errorf("the table of %s holds %d entries: %w", name, table.MaxEntries(), unix.ENOSPC)
 	}
-	old, err := readAll[K](table)
 	for key := range old {
 		if _, stays := entries[key]; !stays {
 			err = errors.Join(err, table.Delete(&key))

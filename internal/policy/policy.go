@@ -15,6 +15,8 @@ type Policy struct {
 	Names      labels.Definitions   `json:"names"`
 	Clearances map[string]Clearance `json:"clearances,omitempty"`
 	Services   map[string]Service   `json:"services,omitempty"`
+	// Containers is the label of those that ask for none.
+	Containers *labels.Label `json:"containers,omitempty"`
 }
 
 // AllNames returns the policy's names together with the configured ones.
@@ -44,6 +46,11 @@ func (p *Policy) Merge(f *File, configured *labels.Names) (*Policy, *labels.Name
 	names, err := next.AllNames(configured)
 	if err != nil {
 		return nil, nil, err
+	}
+	if f.Containers != nil {
+		if next.Containers, err = f.Containers.parse(names); err != nil {
+			return nil, nil, err
+		}
 	}
 	if f.Clearances != nil {
 		next.Clearances = map[string]Clearance{}

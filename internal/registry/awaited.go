@@ -12,7 +12,7 @@ import (
 
 // StoreAwaited stores at once each record that a task is waiting for, and does
 // what else the programs ask, until stop is called or the registry is closed. See bpf/overlay/store_wait.h.
-func (r *Registry) StoreAwaited(ctx context.Context) (stop func(), err error) {
+func (r *Registry) StoreAwaited(ctx context.Context, judge func(maps.Stray)) (stop func(), err error) {
 	ring, err := r.maps.OpenAwaited()
 	if err != nil {
 		return nil, err
@@ -25,7 +25,7 @@ func (r *Registry) StoreAwaited(ctx context.Context) (stop func(), err error) {
 		defer r.setRequests(nil)
 		for ctx.Err() == nil {
 			// What fails stays dirty, so Run meets the same error and has it shown.
-			stuck := ring.Wait(ctx, time.Time{}) != nil || r.storeAwaited(ctx, ring) != nil
+			stuck := ring.Wait(ctx, time.Time{}) != nil || r.storeAwaited(ctx, ring, judge) != nil
 			if r.requestsStuck.Store(stuck && r.disks.met.Load()); stuck {
 				time.Sleep(promptInterval)
 			}
@@ -68,11 +68,18 @@ func (r *Registry) awaitRequests(ctx context.Context) error {
 	}
 }
 
-func (r *Registry) storeAwaited(ctx context.Context, ring maps.AwaitedRing) error {
+func (r *Registry) storeAwaited(ctx context.Context, ring maps.AwaitedRing, judge func(maps.Stray)) error {
 	requests, end, err := ring.Pending()
 	if err != nil || len(requests) == 0 {
 		return err
 	}
+	requests = slices.DeleteFunc(requests, func(request maps.Awaited) bool {
+		if request.Stray == (maps.Stray{}) {
+			return false
+		}
+		judge(request.Stray)
+		return true
+	})
 	var leaving []maps.FilesystemID
 	for _, request := range requests {
 		if request.Look || request.Unmount {

@@ -68,7 +68,7 @@ func (s *Service) mayApply(c Caller, head *policy.File) error {
 	if err := s.needTrust(c); err != nil {
 		return err
 	}
-	if err := c.need(labels.Chmac); err != nil || head.Clearances == nil && head.Services == nil {
+	if err := c.need(labels.Chmac); err != nil || head.Clearances == nil && head.Services == nil && head.Containers == nil {
 		return err
 	}
 	return c.need(labels.Setmac)
@@ -139,7 +139,7 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 		return nil, err
 	}
 	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
-		p.differences(names), services.differences(names))
+		p.differences(names), services.differences(names), policy.DiffContainers(current.policy, next, names))
 	if file.Clearances != nil {
 		v.warnOfClearances(ctx, next, call)
 	}
@@ -159,6 +159,9 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 	v.applied.Store(&applied{policy: next, names: names})
 	if v.deps.Applied != nil {
 		v.deps.Applied(next)
+	}
+	if file.Containers != nil {
+		return differences, v.ResumeContainers()
 	}
 	return differences, nil
 }

@@ -70,9 +70,10 @@ type Service struct {
 	deps   Deps
 	server control.Server[Caller]
 
-	applied   atomic.Pointer[applied]
-	applying  sync.Mutex
-	switching sync.Mutex // keeps the events of mode switches in order
+	applied    atomic.Pointer[applied]
+	applying   sync.Mutex
+	containers containerState
+	switching  sync.Mutex // keeps the events of mode switches in order
 }
 
 // New returns a service with the policy that was applied last.
@@ -80,6 +81,7 @@ func New(deps Deps) (*Service, error) {
 	s := &Service{deps: deps}
 	s.server.Identify, s.server.Log, s.server.Handlers = s.identify, deps.Log, s.routes()
 	s.handleServices()
+	s.handleContainers()
 	if err := s.loadPolicy(); err != nil {
 		return nil, err
 	}

@@ -50,9 +50,11 @@ func mayRaise(old, next labels.Label) error {
 
 // openReal follows no link on the way to an object.
 func (s *Service) openReal(name string) (found, error) {
-	fd, err := unix.Openat2(unix.AT_FDCWD, name, &unix.OpenHow{
-		Flags: unix.O_PATH | unix.O_NOFOLLOW | unix.O_CLOEXEC, Resolve: unix.RESOLVE_NO_SYMLINKS,
-	})
+	return s.openBelow(unix.AT_FDCWD, name, unix.RESOLVE_NO_SYMLINKS, unix.O_NOFOLLOW)
+}
+
+func (s *Service) openBelow(dirFD int, name string, how, flags uint64) (found, error) {
+	fd, err := unix.Openat2(dirFD, name, &unix.OpenHow{Flags: flags | unix.O_PATH | unix.O_CLOEXEC, Resolve: how})
 	if err != nil {
 		return found{}, err
 	}

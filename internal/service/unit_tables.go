@@ -30,6 +30,12 @@ var keepers = map[string]maps.Keeper{
 	"dpkg-reconfigure":  maps.KeeperOfPackages,
 	"rpm":               maps.KeeperOfPackages,
 	"dnf":               maps.KeeperOfPackages,
+	"podman":            maps.KeeperOfContainers,
+	"buildah":           maps.KeeperOfContainers,
+	"conmon":            maps.KeeperOfContainers,
+	"dockerd":           maps.KeeperOfContainers,
+	"containerd":        maps.KeeperOfContainers,
+	"containerd-shim":   maps.KeeperOfContainers,
 }
 
 // names returns the paths that a place stands for.
@@ -165,11 +171,14 @@ func (s *Service) ResumeServices(ctx context.Context) error {
 	return cannot(errors.Join(cgroupErr, err, installErr, s.deps.Maps.SetKeepers(keepers)), "prepare for the labelled services")
 }
 
-// sparingServices adds entries for the services' places that lie in the trees
-// of paths, so that a policy for all of /run does not break a running service.
+// sparingServices adds entries for the places of services and containers that lie
+// in the trees of paths, so that a policy for all of /run does not break a running service.
 func (s *Service) sparingServices(paths []policy.Path) ([]policy.Path, error) {
 	untouched := labels.Keep{Classification: true, Integrity: true, Flags: labels.CCNR | labels.EHole | labels.IInh | labels.SSI}
 	held, err := s.holdings()
+	for _, place := range s.containerTrees() {
+		held = append(held, holding{Place: units.Place{Path: place, Kind: units.Directory}})
+	}
 	for _, h := range held {
 		named, covered := false, false
 		for _, p := range paths {

@@ -44,6 +44,11 @@ paths:
   - {path: /var/spool/at, label: *tree, keep: *kept, recursive: true, optional: true}
   - {path: /var/spool/cron, label: *tree, keep: *kept, recursive: true, optional: true}
 
+  # What container engines run: images and settings. A labelled container keeps its own files.
+  - {path: /var/lib/containerd, label: *tree, keep: *kept, recursive: true, optional: true}
+  - {path: /var/lib/containers, label: *tree, keep: *kept, recursive: true, optional: true}
+  - {path: /var/lib/docker, label: *tree, keep: *kept, recursive: true, optional: true}
+
   # The sockets of systemd, D-Bus and udev, and the units and rules under /run.
   # Connecting to a socket is a write.
   - {path: /run, label: *tree, keep: *kept, recursive: true}

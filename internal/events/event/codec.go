@@ -68,6 +68,8 @@ func (c *codec) event(e *Event) {
 	number(c, &e.File.Inode)
 	number(c, &e.File.Device)
 	number(c, &e.File.Generation)
+	c.string(&e.HostPath)
+	c.string(&e.Container)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)

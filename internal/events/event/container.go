@@ -1,5 +1,7 @@
 package event
 
+import "cmp"
+
 // ContainerID returns the innermost run of exactly 64 hex digits in a cgroup's
 // path, which is how Docker, Podman, containerd and CRI-O name theirs.
 func ContainerID(cgroup string) string {
@@ -16,3 +18,6 @@ func ContainerID(cgroup string) string {
 	}
 	return ""
 }
+
+// ContainerID names the container that the event is about, or in which it happened.
+func (e *Event) ContainerID() string { return cmp.Or(e.Container, ContainerID(e.Process.Cgroup)) }

@@ -49,6 +49,7 @@ type Event struct {
 	Failure string
 
 	Path      string
+	HostPath  string // for a Path in a container
 	Object    labels.Label
 	Old       labels.Label
 	Recursive bool
@@ -59,11 +60,12 @@ type Event struct {
 	Lowered, Declassified int
 	Highest               labels.Label
 
-	Command string            // that a session was started for, in its launcher's words
-	Service string            // the unit that was given a label
-	Granted labels.Privileges // to that unit
-	Tree    string            // what was archived, or where to it was extracted
-	Message string            // a line that a classified process gave to syslog
+	Command   string            // that a session was started for, in its launcher's words
+	Service   string            // the unit that was given a label
+	Granted   labels.Privileges // to that unit
+	Container string            // the id of one that was given a label
+	Tree      string            // what was archived, or where to it was extracted
+	Message   string            // a line that a classified process gave to syslog
 
 	// Offline says that no agent was running, so Subject and the mode are unknown.
 	Offline bool

@@ -44,6 +44,8 @@ func (r *Renderer) deedField(e *event.Event, field string, maxName int) string {
 		return event.Tail(e.Tree, maxName)
 	case "message":
 		return e.Message
+	case "container":
+		return e.Container
 	case "service":
 		return event.Tail(e.Service, maxName)
 	case "object":

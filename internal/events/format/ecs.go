@@ -56,7 +56,7 @@ func (r *Renderer) writeECS(w jsonWriter, e *event.Event) []byte {
 	w.string("hostname", r.host)
 	w.close()
 	if e.HasProcess() {
-		writeProcess(&w, &e.Process)
+		writeProcess(&w, e)
 	}
 	if e.Path != "" {
 		w.open("file")
@@ -104,7 +104,8 @@ func (r *Renderer) writeEvent(w *jsonWriter, e *event.Event) {
 	w.close()
 }
 
-func writeProcess(w *jsonWriter, p *event.Process) {
+func writeProcess(w *jsonWriter, e *event.Event) {
+	p := &e.Process
 	w.open("process")
 	w.number("pid", uint64(p.PID))
 	w.string("name", p.Name)
@@ -117,7 +118,7 @@ func writeProcess(w *jsonWriter, p *event.Process) {
 	w.id("id", uint64(p.UID))
 	w.string("name", p.User)
 	w.close()
-	if id := event.ContainerID(p.Cgroup); id != "" {
+	if id := e.ContainerID(); id != "" {
 		w.open("container")
 		w.string("id", id)
 		w.close()
@@ -208,6 +209,7 @@ func (r *Renderer) writeChange(w *jsonWriter, e *event.Event) {
 		w.string("highest_name", r.label(e.Highest).named)
 		w.close()
 	}
+	w.string("host_path", e.HostPath)
 	w.string("command", e.Command)
 	w.string("service", e.Service)
 	if e.Granted != 0 {

@@ -29,7 +29,7 @@ var fields = map[string]string{
 		macagent.object macagent.object_name macagent.previous macagent.previous_name
 		macagent.subject macagent.subject_name macagent.lowered.highest macagent.lowered.highest_name
 		macagent.cgroup.id macagent.cgroup.path macagent.login.id macagent.login.name
-		macagent.command macagent.granted macagent.service macagent.target
+		macagent.command macagent.granted macagent.host_path macagent.service macagent.target
 		macagent.lost.stage macagent.quota.table`,
 }
 

@@ -129,6 +129,9 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 		buf = append(buf, "the kernel through "...)
 	}
 	buf = event.AppendVisible(buf, event.Tail(e.Target(), maxName))
+	if e.HostPath != "" {
+		buf = append(event.AppendVisible(append(buf, " (the host's "...), event.Tail(e.HostPath, maxName)), ')')
+	}
 	if e.HasObject() {
 		buf = append(append(buf, " at "...), r.label(e.Object).printable...)
 	}

@@ -64,7 +64,7 @@ func syslogHost(host string) string {
 // Datagram overwrites buf with a message that fits in one.
 func (f Syslog) Datagram(r *Renderer, buf []byte, e event.Event) []byte {
 	if buf = f.Append(r, buf[:0], &e); len(buf) > MaxDatagram {
-		for _, name := range []*string{&e.Path, &e.Tree, &e.Message, &e.Failure, &e.Process.Executable, &e.Process.Cgroup} {
+		for _, name := range []*string{&e.Path, &e.HostPath, &e.Tree, &e.Message, &e.Failure, &e.Process.Executable, &e.Process.Cgroup} {
 			*name = event.Tail(*name, maxNameInDatagram)
 		}
 		e.Truncated = true

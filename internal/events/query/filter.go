@@ -52,8 +52,10 @@ func (f *Filter) matchesPath(e *event.Event) bool {
 	if len(f.Path) == 0 {
 		return true
 	}
-	rest, below := strings.CutPrefix(e.Path, strings.TrimSuffix(path.Clean(string(f.Path)), "/"))
-	return e.Path != "" && below && (rest == "" || rest[0] == '/')
+	return slices.ContainsFunc([]string{e.Path, e.HostPath}, func(name string) bool {
+		rest, below := strings.CutPrefix(name, strings.TrimSuffix(path.Clean(string(f.Path)), "/"))
+		return name != "" && below && (rest == "" || rest[0] == '/')
+	})
 }
 
 func (f *Filter) matchesUser(e *event.Event) bool {

@@ -46,7 +46,7 @@ func (c *censor) apply(e *event.Event) bool {
 	// The numbering would tell how much happened at other labels.
 	e.Run, e.Sequence, e.File = 0, 0, maps.FileID{}
 	e.Failure = "" // free text, which may repeat the path
-	e.Path = c.path(e.Path)
+	e.Path, e.HostPath = c.path(e.Path), c.path(e.HostPath)
 	if strings.Contains(e.Command, "/") && c.path(e.Command) != e.Command {
 		e.Command, e.Process.Name = hiddenName, hiddenName
 	}

@@ -1,0 +1,76 @@
+package containers
+
+import (
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"macagent/internal/events/event"
+	"macagent/internal/units"
+)
+
+const cgroupRoot = "/sys/fs/cgroup"
+
+// CgroupOf returns a process's cgroup, as /proc/PID/cgroup gives it.
+func CgroupOf(memberships string) string {
+	_, rest, _ := strings.Cut("\n"+memberships, "\n0::")
+	path, _, _ := strings.Cut(rest, "\n")
+	return path
+}
+
+// NoteOf describes the container that a process is in. root is as for [Mounts.Paths].
+func NoteOf(pid int, root string, host Mounts) (*Note, error) {
+	memberships, err := os.ReadFile(fmt.Sprintf("/proc/%d/cgroup", pid))
+	if err != nil {
+		return nil, err
+	}
+	mounts, err := MountsOf(pid)
+	cgroup := CgroupOf(string(memberships))
+	return &Note{ID: event.ContainerID(cgroup), Cgroup: cgroup, CgroupID: units.Cgroup(cgroupRoot + cgroup).ID(), Paths: mounts.Paths(root, host)}, err
+}
+
+// Scope returns the cgroup that is named after the container. A runtime may put its processes in one below.
+func (n *Note) Scope() units.Cgroup {
+	end := strings.LastIndex(n.Cgroup, n.ID)
+	suffix, _, _ := strings.Cut(n.Cgroup[end:], "/")
+	return units.Cgroup(cgroupRoot + n.Cgroup[:end] + suffix)
+}
+
+// Scopes returns the cgroups that are named after containers.
+func Scopes() (scopes []units.Cgroup) {
+	_ = filepath.WalkDir(cgroupRoot, func(path string, entry fs.DirEntry, err error) error { // a cgroup may go at any time
+		if err == nil && entry.IsDir() && event.ContainerID(entry.Name()) != "" {
+			scopes = append(scopes, units.Cgroup(path))
+			return fs.SkipDir
+		}
+		return nil
+	})
+	return scopes
+}
+
+// FindBundle looks for the bundle of a process's container where its monitor
+// keeps it: conmon names it, and containerd's shim works in it.
+func FindBundle(pid int) *Bundle {
+	const depth = 4 // the process, up to two of the runtime's, the monitor
+	for range depth {
+		dir := ""
+		switch args := commandLine(pid); processName(pid) {
+		case conmon:
+			dir = ParseCommand(args).Bundle
+		case "containerd-shim":
+			dir, _ = os.Readlink(fmt.Sprintf("/proc/%d/cwd", pid)) // empty if it has gone
+		}
+		if filepath.IsAbs(dir) {
+			bundle, _ := ReadBundle(dir) // nil if there is none
+			return bundle
+		}
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+		_, rest, _ := strings.Cut(string(status), "\nPPid:")
+		if _, err := fmt.Sscan(rest, &pid); err != nil {
+			break
+		}
+	}
+	return nil
+}
