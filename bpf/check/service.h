@@ -24,8 +24,9 @@ static __always_inline bool keeper_may_read(enum keeper keeper, u32 place, u64 i
 		return false;
 	if (place == PLACE_PID_FILE || HAS_SUFFIX(dentry, ".pid"))
 		return READ(inode, inode, i_size) <= PID_FILE_SIZE;
+	/* PostgreSQL's package looks up the version of each cluster's catalogue. */
 	if (keeper == KEEPER_OF_PACKAGES)
-		return HAS_SUFFIX(dentry, ".conf");
+		return HAS_SUFFIX(dentry, ".conf") || IS_NAMED(dentry, "pg_control");
 	return keeper == KEEPER_OF_LOGS && (place == PLACE_LOG_TREE || place == PLACE_LOG_FILE);
 }
 

@@ -14,6 +14,7 @@ import (
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 	"macagent/internal/policy"
+	"macagent/internal/sessionlog"
 	"macagent/internal/units"
 )
 
@@ -88,8 +89,11 @@ func (s *Service) furnish(ctx context.Context, c Caller, unit units.Unit, entry 
 	places := append(service.Places(unit), unit.PrivateTmps()...)
 	if service.Subject.Classification != (labels.Classification{}) {
 		shm, err := units.MakeSharedMemory(unit.Name())
+		if err == nil {
+			err = units.LeadSyslogTo(sessionlog.SocketPath)
+		}
 		if err != nil {
-			return cannot(err, "make the service's /dev/shm")
+			return cannot(err, "make the service's /dev/shm and /dev/log")
 		}
 		places = append(places, shm)
 	}

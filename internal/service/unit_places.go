@@ -157,6 +157,10 @@ type relabelling struct {
 // top is right already.
 func (s *Service) relabel(list []holding, thorough bool) (r relabelling, _ error) {
 	for _, h := range list {
+		// Such a file is labelled with its directory, and made anew by the usual rules.
+		if !h.IsTree() && slices.ContainsFunc(list, func(tree holding) bool { return tree.IsTree() && units.Within(h.Path, tree.Path) }) {
+			continue
+		}
 		for _, name := range h.names() {
 			f, err := s.openReal(name)
 			if errors.Is(err, unix.ENOENT) {

@@ -151,7 +151,7 @@ func (s *Service) bindEarly() (err error) {
 func dropIns(services map[string]policy.Service) units.DropIns {
 	files := units.DropIns{}
 	for name, service := range services {
-		files[name] = service.Subject.Classification != labels.Classification{}
+		files[name] = service.Subject
 	}
 	return files
 }

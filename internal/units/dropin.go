@@ -7,6 +7,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"macagent/internal/labels"
 )
 
 const (
@@ -16,6 +18,8 @@ const (
 	enterCommand = "/usr/bin/macagent service enter"
 	// SharedMemoryDir has, for each classified service, what it sees as /dev/shm.
 	SharedMemoryDir = "/run/macagent-services"
+	// journalCover is what such a service sees as the journal's directory, where /dev/log leads.
+	journalCover = SharedMemoryDir + "/journal"
 )
 
 // The label is not in the text, so that the agent alone decides it.
@@ -28,18 +32,22 @@ After=macagent.service
 [Service]
 ExecCondition=+` + enterCommand + " %n\n"
 	classifiedText = "PrivateTmp=yes\nBindPaths=-" + SharedMemoryDir + "/%n:/dev/shm\n"
+	isolatedText   = "BindReadOnlyPaths=-" + journalCover + ":/run/systemd/journal\n"
 )
 
-// DropIns maps the names of labelled services to whether they are classified.
-type DropIns map[string]bool
+// DropIns maps the names of labelled services to their subjects.
+type DropIns map[string]labels.Subject
 
 // files returns the text of each drop-in, by its path.
 func (d DropIns) files() map[string]string {
 	files := map[string]string{}
-	for name, classified := range d {
+	for name, subject := range d {
 		text := dropInText
-		if classified {
+		if subject.Classification != (labels.Classification{}) {
 			text += classifiedText
+			if !subject.Privileges.Has(labels.PrivSock) {
+				text += isolatedText
+			}
 		}
 		files[filepath.Join(configDir, name+".d", dropInName)] = text
 		if _, own := d[template(name)]; !own && !strings.Contains(name, "@") {

@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"golang.org/x/sys/unix"
 )
@@ -35,11 +36,22 @@ func MakeSharedMemory(unit string) (Place, error) {
 	return place, os.Chmod(place.Path, fs.ModeSticky|0o777)
 }
 
+// LeadSyslogTo makes what an isolated service finds at /dev/log. It is a link, since the socket
+// is made anew at each start of the agent. MakeSharedMemory comes first.
+func LeadSyslogTo(socket string) error {
+	for _, err := range []error{os.Mkdir(journalCover, 0o755), os.Symlink(socket, journalCover+"/dev-log"), os.Chmod(journalCover, 0o755)} {
+		if err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+	}
+	return nil
+}
+
 // FreeSharedMemory removes the directories of the units that are not in use.
 func FreeSharedMemory(inUse map[string]bool) (err error) {
 	entries, _ := os.ReadDir(SharedMemoryDir) // there is none before the first use
 	for _, entry := range entries {
-		if !inUse[entry.Name()] {
+		if strings.HasSuffix(entry.Name(), suffix) && !inUse[entry.Name()] {
 			err = errors.Join(err, os.RemoveAll(filepath.Join(SharedMemoryDir, entry.Name())))
 		}
 	}

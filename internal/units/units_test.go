@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"macagent/internal/labels"
 	"testing/fstest"
 )
 
@@ -33,7 +35,8 @@ func TestTheNearestNameCoversAnInstance(t *testing.T) {
 }
 
 func TestEveryCoveredUnitHasADropIn(t *testing.T) {
-	files := DropIns{"a.service": true, "b.service": true, "b@.service": false, "c@1.service": false}.files()
+	secret := labels.Subject{Label: labels.Label{Classification: labels.Classification{Level: 2}}}
+	files := DropIns{"a.service": secret, "b.service": secret, "b@.service": {}, "c@1.service": {}}.files()
 	private := map[string]bool{}
 	for path, text := range files {
 		private[strings.Split(path, "/")[4]] = strings.Contains(text, "PrivateTmp")

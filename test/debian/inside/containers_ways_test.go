@@ -73,7 +73,7 @@ func testContainerRefusals(t *testing.T) {
 		start + "--cgroups disabled" + tanks + ran:                              "no cgroup of its own",
 		start + "--runtime /usr/bin/crun" + tanks + ran:                         "its runtime did not ask",
 		"macagent exec --label 0:High -- " + start + tanks + ran:                "setmac",
-		docker.run() + quick + "--annotation macagent.label=2:0:0:ccnr" + ran:   "flags",
+		docker.run() + quick + "--annotation macagent.label=2:0:0:ccnr" + ran:   "cannot have the flag",
 		"runuser -u dora -- " + docker.run() + quick + tanks + ran:              "permission denied",
 		"macagent exec --label 0:High -- " + docker.run() + quick + tanks + ran: "permission denied",
 	} {

@@ -8,18 +8,16 @@ import (
 )
 
 // busyUnit uses all that systemd gives a service, under a user that does not exist.
-// systemd-notify would open the journal's socket, which a classified process may not.
 const busyUnit = `[Service]
 Type=notify
 NotifyAccess=all
-Environment=SYSTEMD_LOG_TARGET=console
 DynamicUser=yes
 RuntimeDirectory=busy
 StateDirectory=busy
 CacheDirectory=busy
 LogsDirectory=busy
 WorkingDirectory=/var/lib/busy
-ExecStart=sh -ec 'for d in /run/busy . /var/cache/busy /var/log/busy /tmp /var/tmp /dev/shm; do mkdir -p $$d/d; echo x >$$d/d/f; done; systemd-notify --ready; exec sleep infinity'
+ExecStart=sh -ec 'for d in /run/busy . /var/cache/busy /var/log/busy /tmp /var/tmp /dev/shm; do mkdir -p $$d/d; echo x >$$d/d/f; done; logger busy-line; systemd-notify --ready; exec sleep infinity'
 `
 
 // lastingUnit has no User=, and no process between its commands.
@@ -43,6 +41,8 @@ func testAnyUnit(t *testing.T) {
 	addUnit(t, "lasting", lastingUnit)
 	sh(t, "macagent service set busy 2:0:1; macagent service set lasting 2:0:1 --priv sig; systemctl start busy lasting")
 	prints(t, "macagent label get -n /run/busy/d/f /var/{lib,cache,log}/busy/d/f $(printf '%s/tmp/d/f ' {,/var}/tmp/systemd-private-*-busy.service-*) | grep -c 2:0:0x1", "6")
+	eventually(t, asClient+"-- grep busy-line /var/log/macagent-sessions/2-0x1-none.log")
+	prints(t, "journalctl -b | grep -c 'root: busy-line' || true", "0")
 	sh(t, "systemctl restart busy; systemctl reload lasting; systemctl stop busy lasting")
 	prints(t, asClient+"-- cat /var/lib/lasting/labels", "2:0:0x1 sig 2:0:0x1 sig 2:0:0x1 sig")
 	eventually(t, "! ls /run /tmp /var/tmp | grep busy")
@@ -107,7 +107,7 @@ func testServiceRefusals(t *testing.T) {
 		"macagent service set nosuch 1":                  "no such unit",
 		"macagent service set ssh.socket 1":              "is a socket unit",
 		"macagent service set macagent 1":                "the agent's own",
-		"macagent service set nginx 2:0:1:ccnr":          "flags",
+		"macagent service set nginx 2:0:1:ccnr":          "cannot have the flag",
 		"macagent service set nginx 1":                   "would lower",
 		"macagent service set nmbd 3:0:1":                "smbd.service has /",
 		"macagent service set nginx 2:0:1 --dir /etc":    "the whole host",
@@ -122,10 +122,12 @@ func testServiceRefusals(t *testing.T) {
 		t.Errorf("the services were\n%s\nand are now\n%s", before, after)
 	}
 
-	// Its directory is above it now.
-	sh(t, "macagent label set -R 3:0:1 /var/lib/prying")
+	// Its log is above it now, and then its directory, on which systemd itself stumbles.
+	sh(t, asClient+"-- rm /var/lib/prying/done; macagent label set 3:0:1 /var/log/prying.log")
 	fails(t, "systemctl start prying", "failed")
 	eventually(t, "journalctl -u prying | grep 'cannot get its label'")
+	sh(t, "macagent label set 2:0:1 /var/log/prying.log; macagent label set -R 3:0:1 /var/lib/prying; systemctl start prying || true")
+	prints(t, "macagent exec --label 3:0:1 -- ls /var/lib/prying", "")
 
 	addUnit(t, "vain", "[Service]\nPAMName=macagent-service\nEnvironment=MACAGENT_LABEL=1\nExecStart=sleep infinity\n")
 	sh(t, "systemctl start vain; macagent service list 2>&1 | grep 'vain.service runs unlabelled'; systemctl stop vain")
