@@ -33,4 +33,5 @@ void (*exported_types)(struct event, struct store_request, enum event_type, enum
 		       enum differ, enum limit, struct shares, struct charge, enum table,
 		       enum scope, enum note_topic) SEC(".signatures");
 void (*exported_for_services)(enum place, enum keeper) SEC(".signatures");
-void (*exported_for_containers)(struct engine_state, enum engines_flag, enum verdict) SEC(".signatures");
+void (*exported_for_containers)(struct engine_state, enum engines_flag, enum verdict)
+	SEC(".signatures");

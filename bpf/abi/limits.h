@@ -8,6 +8,7 @@ enum limit {
 	CACHE_BITS = 17,
 	CACHE_GRAIN = 9,
 	EPOCH_BITS = 10,
+	FILTER_BITS = 22,
 	MAX_DEPTH = 1 << 16, /* directories between an inode and a record or a cached label */
 	MAX_NAMES_TRIED = 4, /* of a hard-linked inode, in search of one that has a directory */
 	SOURCE_SEARCH_STEPS = 1 << 20, /* characters in the sources of one superblock's mounts */

@@ -113,7 +113,7 @@ static long flush_fold(u32 index, void *unused)
 }
 
 /* Sends the counts through the ring, where they are as safe from a kill as any other record. */
-__noinline int flush_events(void)
+COMMON int flush_events(void)
 {
 	struct flood_state *state = flood_state();
 	struct event *loss;

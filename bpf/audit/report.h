@@ -73,24 +73,26 @@ static __always_inline bool submit(struct flood_state *state, struct draft *draf
 }
 
 /* Returns whether the event reached the ring or a fold. */
-static __always_inline bool compose_and_submit(struct flood_state *state,
-					       const struct event_facts *facts)
+static __always_inline bool compose_and_submit(struct flood_state *state, u64 facts)
 {
 	struct draft *draft = take_draft();
 	struct trail trail = { .draft = draft, .hash = opaque(0), .end = opaque(0) };
 	struct event *event;
+	u64 dentry, mount;
 	bool sent;
 
 	if (!draft)
 		return false;
 	event = &draft->event;
 	__builtin_memset(event, 0, sizeof(*event));
-	event->facts = *facts;
-	describe_file(event, READ(dentry, facts->dentry, d_inode));
+	bpf_probe_read_kernel(&event->facts, sizeof(event->facts), (void *)facts);
+	dentry = event->facts.dentry;
+	mount = event->facts.mount;
+	describe_file(event, READ(dentry, dentry, d_inode));
 	event->permissive = SETTING(permissive);
-	event->path_cut = !append_path(&trail, facts->dentry, facts->mount);
+	event->path_cut = !append_path(&trail, dentry, mount);
 	event->path_len = trail.end;
-	if (!facts->no_process) {
+	if (!event->facts.no_process) {
 		u64 task = bpf_get_current_task();
 		u64 exe = READ(mm_struct, READ(task_struct, task, mm), exe_file);
 
@@ -104,13 +106,18 @@ static __always_inline bool compose_and_submit(struct flood_state *state,
 	return sent;
 }
 
-__noinline int send_event(const struct event_facts *facts)
+COMMON int send_event_at(u64 facts, u32 type)
 {
 	struct flood_state *state = flood_state();
 
-	if (facts && state && !compose_and_submit(state, facts))
-		__sync_fetch_and_add(&state->lost[facts->type == EVENT_SESSION], 1);
+	if (state && !compose_and_submit(state, facts))
+		__sync_fetch_and_add(&state->lost[opaque(type == EVENT_SESSION) & 1], 1);
 	return 0;
+}
+
+static __always_inline void send_event(const struct event_facts *facts)
+{
+	send_event_at(address(facts), facts->type);
 }
 
 /* Reports a denial and returns the error, or 0 in permissive mode. */

@@ -3,6 +3,7 @@
 #pragma once
 #include "abi/container.h"
 #include "abi/event.h"
+#include "abi/filter.h"
 #include "abi/notes.h"
 #include "abi/service.h"
 #include "abi/shares.h"
@@ -11,6 +12,7 @@
 /* The only variables, each a map of its own that the agent has in its memory. */
 struct shared_memory shared;
 struct shares holdings SEC(".data.holdings");
+struct filter marked SEC(".data.filter");
 
 #define SETTING(name) (*(volatile __typeof__(shared.settings.name) *)&shared.settings.name)
 #define COUNT(name, by) __sync_fetch_and_add(&shared.counters.name, by)

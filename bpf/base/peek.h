@@ -4,6 +4,13 @@
 #include "base/kernel.h"
 
 /*
+ * A function that the hooks call in one program that they share, so that it is verified once: see
+ * loader/common.go. It takes only numbers. While a set of programs is being removed, a call may do
+ * nothing and return 0, so 0 has to mean "no objection", never a label.
+ */
+#define COMMON __noinline __attribute__((btf_decl_tag("common")))
+
+/*
  * Past a hook's first lines, kernel objects are plain addresses. That lets the shared code be
  * global functions, which the verifier checks once a program instead of once a call site. A byte
  * swap that swaps nothing turns a pointer into a number of which it knows nothing.
@@ -52,6 +59,12 @@ static __always_inline u64 peek(u64 at, const u32 size)
 #define FIELD_SIZE(type, field) sizeof(__typeof__(((struct type *)0)->field))
 #define READ(type, at, field) peek((at) + OFFSET(type, field), FIELD_SIZE(type, field))
 #define CONTAINER(type, at, field) ((at) - OFFSET(type, field))
+
+/*
+ * For pointer->field where speed matters less than the start: the verifier searches all the kernel's
+ * types, three times over, whenever it sees a pointer loaded from a hook's parameter.
+ */
+#define FOLLOW(type, pointer, field) READ(type, address(pointer), field)
 
 static __always_inline u32 type_of(u64 inode)
 {

@@ -8,7 +8,7 @@
 
 #define FD_DIRECTORY 0x6466 /* "fd" */
 
-__noinline int decide_descriptor_link(u64 inode, u64 dentry, u32 rcu)
+COMMON int decide_descriptor_link(u64 inode, u64 dentry, u32 rcu)
 {
 	u64 directory = READ(dentry, dentry, d_parent);
 	u32 target, rule;

@@ -34,7 +34,7 @@ static __always_inline void ask_to_look_at_disks(void)
  * rsync -a and tmpfiles set the mode of a top directory whole, and must go on working. So the agent
  * puts back a mark that the trusted remove, and a disk that is given one stays open.
  */
-__noinline int decide_mark(u64 dentry, u32 mode)
+COMMON int decide_mark(u64 dentry, u32 mode)
 {
 	static const struct filesystem unlabelled = { .since = ~0ull };
 	u64 sb = READ(dentry, dentry, d_sb);
@@ -57,7 +57,8 @@ __noinline int decide_mark(u64 dentry, u32 mode)
 
 static __always_inline int check_mark(const struct dentry *dentry, const struct iattr *attr)
 {
-	if (!(attr->ia_valid & ATTR_MODE) || dentry->d_sb->s_root != dentry)
+	if (!(attr->ia_valid & ATTR_MODE) ||
+	    READ(super_block, FOLLOW(dentry, dentry, d_sb), s_root) != address(dentry))
 		return 0;
 	return decide_mark(address(dentry), attr->ia_mode);
 }

@@ -25,7 +25,7 @@ static __always_inline bool is_named(u64 dentry, const char *text, const u32 len
 	return found[0] == wanted[0] && found[1] == wanted[1];
 }
 
-static __always_inline bool is_account_file(u64 dentry)
+__noinline int is_account_file(u64 dentry)
 {
 	return (IS_NAMED(dentry, "passwd") || IS_NAMED(dentry, "group")) &&
 	       IS_NAMED(READ(dentry, dentry, d_parent), "etc");

@@ -7,7 +7,7 @@
  * An engine starts a container at any label for whoever can connect, and does not say who that was.
  * Only root can open Podman's socket, while Docker's is commonly given to a group.
  */
-__noinline int check_engine_socket(u64 listener)
+COMMON int check_engine_socket(u64 listener)
 {
 	u64 dentry = READ(unix_sock, listener, path.dentry);
 	u32 subject;

@@ -4,7 +4,7 @@
 #include "check/file.h"
 
 /* The type is that of the file that has, or is to get, the name. */
-__noinline int decide_entry_name(u64 dentry, u32 type)
+COMMON int decide_entry_name(u64 dentry, u32 type)
 {
 	u64 parent = READ(dentry, dentry, d_parent);
 	u32 subject = current_subject();
@@ -29,5 +29,5 @@ static __always_inline int check_entry_name(const struct inode *dir, const struc
 
 static __always_inline u32 mode_of(const struct dentry *dentry)
 {
-	return READ(inode, address(dentry->d_inode), i_mode);
+	return READ(inode, FOLLOW(dentry, dentry, d_inode), i_mode);
 }

@@ -5,11 +5,12 @@
 #include "base/hook.h"
 #include "check/pending.h"
 #include "check/service.h"
+#include "label/inherit.h"
 #include "label/object.h"
 #include "label/stream.h"
 
 /* Stays out of line so that its stack is not added to that of the label search. */
-__noinline int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule)
+COMMON int deny_file(u64 dentry, u64 mount, u32 object, u32 access, u32 rule)
 {
 	struct event_facts facts = {
 		.dentry = dentry,
@@ -55,7 +56,7 @@ static __always_inline bool may_search_as_next(u32 directory)
 }
 
 /* The whole decision on an inode. The dentry and the mount may be 0. */
-__noinline int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
+COMMON int decide_inode(u64 inode, u64 dentry, u64 mount, u32 access)
 {
 	u32 subject = current_subject();
 	bool search;
@@ -99,38 +100,56 @@ static __always_inline int decide_file(u64 file, u32 access)
 }
 
 /* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
-static __always_inline bool plainly_allowed(const struct inode *pointer, u32 access)
+static __always_inline bool cache_allows(u64 inode, u32 access)
 {
-	u64 inode = address(pointer), task;
 	u32 subject, object;
+	u64 task;
 
 	if (!cache_get(inode, SETTING(epoch), &object))
 		return false;
 	if (allowed_to_all(object, access))
 		return true;
 	task = bpf_get_current_task();
-	return cache_get(task, SETTING(epoch), &subject) && allowed_as_equal(subject, object);
+	return cache_get(task, SETTING(epoch), &subject) &&
+	       (allowed_as_equal(subject, object) || allowed_to_read(subject, object, access));
+}
+
+static __always_inline bool plainly_allowed(const struct inode *inode, u32 access)
+{
+	return cache_allows(address(inode), access);
+}
+
+/* The same, for a file that may be met for the first time. */
+static __always_inline bool plainly_allowed_at(const struct dentry *dentry,
+					       const struct inode *inode, u32 access)
+{
+	return likely(plainly_allowed(inode, access)) ||
+	       (cache_inherited(dentry) && plainly_allowed(inode, access));
+}
+
+static __always_inline int check_dentry_at(u64 dentry, u64 mount, u32 access)
+{
+	u64 inode = READ(dentry, dentry, d_inode);
+
+	return cache_allows(inode, access) ? 0 : decide_inode(inode, dentry, mount, access);
 }
 
 static __always_inline int check_dentry(const struct dentry *dentry, u32 access)
 {
-	if (!labels_differ() || plainly_allowed(dentry->d_inode, access))
-		return 0;
-	return decide_inode(address(dentry->d_inode), address(dentry), 0, access);
+	return labels_differ() ? check_dentry_at(address(dentry), 0, access) : 0;
 }
 
 static __always_inline int check_path(const struct path *path, u32 access)
 {
-	if (!labels_differ() || plainly_allowed(path->dentry->d_inode, access))
+	if (!labels_differ())
 		return 0;
-	return decide_inode(address(path->dentry->d_inode), address(path->dentry),
-			    CONTAINER(mount, address(path->mnt), mnt), access);
+	return check_dentry_at(FOLLOW(path, path, dentry),
+			       CONTAINER(mount, FOLLOW(path, path, mnt), mnt), access);
 }
 
 static __always_inline int check_file(const struct file *file, u32 access)
 {
 	if (!labels_differ() || plainly_allowed(file->f_inode, access))
 		return 0;
-	return decide_inode(address(file->f_inode), address(file->f_path.dentry),
-			    CONTAINER(mount, address(file->f_path.mnt), mnt), access);
+	return decide_file(address(file), access);
 }

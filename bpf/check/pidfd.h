@@ -4,7 +4,7 @@
 #include "check/file.h"
 #include "label/exits.h"
 
-__noinline int decide_pidfd_info(u64 inode)
+COMMON int decide_pidfd_info(u64 inode)
 {
 	u64 node = peek(READ(inode, inode, i_private) + OFFSET(pid, tasks), 8);
 	struct event_facts facts = {

@@ -18,7 +18,9 @@ static __always_inline bool can_write_through(const struct file *file, u64 prote
 
 	if (protection & PROT_WRITE && is_shared)
 		return true;
-	magic = file->f_inode->i_sb->s_magic;
+	if (!(protection & PROT_WRITE) && !is_shared)
+		return false;
+	magic = magic_of(READ(inode, FOLLOW(file, file, f_inode), i_sb));
 	/* Even a private mapping makes such a file longer. */
 	if (protection & PROT_WRITE)
 		return magic == HUGETLBFS_MAGIC;
@@ -26,7 +28,7 @@ static __always_inline bool can_write_through(const struct file *file, u64 prote
 	 * userfaultfd fills a file in memory through any shared mapping of a writable descriptor.
 	 * A stacked filesystem may have such a file behind it, so only disks are sure to be safe.
 	 */
-	return is_shared && file->f_mode & FMODE_WRITE && magic != EXT4_SUPER_MAGIC &&
+	return file->f_mode & FMODE_WRITE && magic != EXT4_SUPER_MAGIC &&
 	       magic != XFS_SUPER_MAGIC && magic != BTRFS_SUPER_MAGIC;
 }
 
@@ -41,7 +43,7 @@ static __always_inline int check_mapping(const struct file *file, u64 protection
 		access |= ACCESS_EXEC;
 	if (can_write_through(file, protection, is_shared))
 		access |= ACCESS_WRITE;
-	return check_file(file, access);
+	return check_file(file, opaque(access));
 }
 
 HOOK(mmap_file, struct file *file, u64 requested, u64 protection, u64 flags)
@@ -59,7 +61,7 @@ HOOK(file_receive, struct file *file)
 {
 	u32 access = file->f_mode & (FMODE_READ | FMODE_WRITE);
 
-	if (!access || type_of(address(file->f_inode)) == S_IFSOCK)
+	if (!access || type_of(FOLLOW(file, file, f_inode)) == S_IFSOCK)
 		return 0;
 	return check_file(file, access);
 }

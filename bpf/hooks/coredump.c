@@ -60,7 +60,7 @@ HOOK(bprm_check_security, struct linux_binprm *bprm)
  * The kernel connects in the dying task's name. That task's priv_sock was for what it chose to say,
  * and must not send all its memory to a listener of another class.
  */
-__noinline int decide_dump(u64 listener)
+COMMON int decide_dump(u64 listener)
 {
 	u32 subject = current_subject();
 	u32 object = socket_label(

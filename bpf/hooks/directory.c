@@ -45,7 +45,7 @@ static __always_inline enum guard guard_for_new(u64 dir, u32 enforced, u32 mode,
  * runs before anyone can reach the file but cannot refuse it. (inode_init_security would not do:
  * 6.12 skips it unless another LSM uses it, and btrfs aborts its transaction on an error.)
  */
-__noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
+COMMON int prepare_entry(u64 dir, u64 dentry, u32 mode)
 {
 	bool is_directory = (mode & S_IFMT) == S_IFDIR;
 	u64 task = bpf_get_current_task();
@@ -80,7 +80,7 @@ __noinline int prepare_entry(u64 dir, u64 dentry, u32 mode)
  * The inode is about to get a name in the directory, perhaps beside another. While the agent walks a
  * tree to relabel it, a move could slip past the walk, so then every move keeps its label.
  */
-__noinline int preserve_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_another, u32 room)
+COMMON int preserve_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_another, u32 room)
 {
 	u32 label = own_label(inode, dentry);
 	u32 directory = own_label(dir, 0);
@@ -91,7 +91,7 @@ __noinline int preserve_through_move(u64 inode, u64 dentry, u64 dir, u32 beside_
 	return ensure_record(inode, label, urgency(label, directory), room);
 }
 
-static __always_inline int carry_out_intent(u64 dentry, u64 inode)
+COMMON int carry_out_intent(u64 dentry, u64 inode)
 {
 	u64 task = bpf_get_current_task();
 	union note *note = note_get(task, NOTE_INTENT);
@@ -125,7 +125,7 @@ VOID_HOOK(d_instantiate, struct dentry *dentry, struct inode *inode)
 
 static __always_inline int add_entry(const struct inode *dir, const struct dentry *dentry, u32 mode)
 {
-	int error = check_entry_name(dir, dentry, mode) ?: prepare_directory(dir);
+	int error = check_entry_name(dir, dentry, mode) ?: prepare_directory(address(dir));
 
 	return error ?: prepare_entry(address(dir), address(dentry), mode);
 }
@@ -151,7 +151,7 @@ HOOK(inode_mknod, struct inode *dir, struct dentry *dentry, u16 mode, u32 device
 }
 
 /* An O_TMPFILE file that is linked where it was made, or to the like, can do without its record. */
-__noinline int can_inherit_when_linked(u64 dentry, u64 dir)
+COMMON int can_inherit_when_linked(u64 dentry, u64 dir)
 {
 	u64 parent = READ(dentry, dentry, d_parent);
 	u32 label = own_label(READ(dentry, dentry, d_inode), dentry);
@@ -162,9 +162,7 @@ __noinline int can_inherit_when_linked(u64 dentry, u64 dir)
 
 static __always_inline u32 links_of(const struct dentry *dentry)
 {
-	const struct inode *inode = dentry->d_inode;
-
-	return inode ? inode->i_nlink : 0;
+	return READ(inode, FOLLOW(dentry, dentry, d_inode), i_nlink);
 }
 
 /*
@@ -176,7 +174,7 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 	union note note = {};
 	int error = check_entry_name(dir, new, mode_of(old)) ?: check_dentry(old, CHANGE);
 
-	error = error ?: prepare_directory(dir) ?: check_upper_half();
+	error = error ?: prepare_directory(address(dir)) ?: check_upper_half();
 	drop_intent(bpf_get_current_task());
 	note.intent.link = INTENT_LINK;
 	error = error ?: raise_on_arrival(address(old), address(dir), 0);
@@ -184,13 +182,13 @@ HOOK(inode_link, struct dentry *old, struct inode *dir, struct dentry *new)
 	if (error)
 		return error;
 	if (!links_of(old) && can_inherit_when_linked(address(old), address(dir)))
-		return forget_label(address(old->d_inode));
-	return preserve_through_move(address(old->d_inode), address(old), address(dir), true,
+		return forget_label(FOLLOW(dentry, old, d_inode));
+	return preserve_through_move(FOLLOW(dentry, old, d_inode), address(old), address(dir), true,
 				     ROOM_IF_ANY);
 }
 
 /* A file that is still open when its last name goes is out of reach of the agent's walks. */
-__noinline int preserve_through_unlink(u64 dentry)
+COMMON int preserve_through_unlink(u64 dentry)
 {
 	u64 inode = READ(dentry, dentry, d_inode);
 	u32 label = own_label(inode, dentry);
@@ -209,18 +207,18 @@ HOOK(inode_unlink, struct inode *dir, struct dentry *dentry)
 {
 	int error = check_entry_name(dir, dentry, S_IFREG) ?: check_dentry(dentry, CHANGE);
 
-	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir) ?: lose_name(dentry);
+	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(address(dir)) ?: lose_name(dentry);
 }
 
 HOOK(inode_rmdir, struct inode *dir, struct dentry *dentry)
 {
 	int error = check_entry_name(dir, dentry, S_IFDIR) ?: check_dentry(dentry, CHANGE);
 
-	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(dir);
+	return error ?: check_mount_point(dentry) ?: prepare_for_whiteout(address(dir));
 }
 
 /* An editor or a package upgrade replaces one of the agent's files by renaming over it. */
-__noinline int pass_guard(u64 replaced, u64 inode)
+COMMON int pass_guard(u64 replaced, u64 inode)
 {
 	enum guard guard = guard_of_inode(replaced);
 
@@ -231,18 +229,19 @@ __noinline int pass_guard(u64 replaced, u64 inode)
 HOOK(inode_rename, struct inode *old_dir, struct dentry *old, struct inode *new_dir,
      struct dentry *new)
 {
-	u64 replaced = address(new->d_inode);
+	u64 replaced = FOLLOW(dentry, new, d_inode);
 	int error = check_entry_name(old_dir, old, mode_of(old));
 
 	error = error ?: check_entry_name(new_dir, new, mode_of(old)) ?: check_dentry(old, CHANGE);
 	error = error ?: check_mount_point(old) ?: check_mount_point(new);
 	if (!error && replaced)
-		error = check_dentry(new, CHANGE) ?: pass_guard(replaced, address(old->d_inode));
-	error = error ?: prepare_for_whiteout(old_dir) ?: prepare_directory(new_dir);
+		error = check_dentry(new, CHANGE)
+				?: pass_guard(replaced, FOLLOW(dentry, old, d_inode));
+	error = error ?: prepare_for_whiteout(address(old_dir)) ?: prepare_directory(address(new_dir));
 	error = error ?: raise_on_arrival(address(old), address(new_dir), address(new));
 	if (!error && (address(old_dir) != address(new_dir) || SETTING(watched_sb)))
-		error = prepare_directory(old->d_inode)
-				?: preserve_through_move(address(old->d_inode), address(old),
+		error = prepare_directory(FOLLOW(dentry, old, d_inode))
+				?: preserve_through_move(FOLLOW(dentry, old, d_inode), address(old),
 							 address(new_dir), false, ROOM_IF_ANY);
 	return error ?: lose_name(new);
 }

@@ -34,7 +34,7 @@ HOOK(inode_permission, struct inode *inode, int mask)
 }
 
 /* An O_TMPFILE file passes no hook between its creation and its first open. */
-__noinline int label_nameless_file(u64 file)
+COMMON int label_nameless_file(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
 	u64 dentry = READ(file, file, f_path.dentry);
@@ -60,7 +60,7 @@ __noinline int label_nameless_file(u64 file)
  * A terminal or pipe that was handed over carries its session's data, whatever its own label.
  * Besides that session, only the launcher's label and the trusted may open it afresh.
  */
-__noinline int decide_stream_open(u64 file)
+COMMON int decide_stream_open(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
 	union note *note = note_get(inode, NOTE_STREAM);
@@ -84,7 +84,7 @@ static __always_inline u32 access_from_open(const struct file *file, u32 type)
 	u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
 
 	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
-	if (type == S_IFCHR && is_terminal(address(file->f_inode)))
+	if (type == S_IFCHR && is_terminal(FOLLOW(file, file, f_inode)))
 		return ACCESS_READ | ACCESS_WRITE;
 	if (file->f_flags & (O_EXEC | O_TRUNC)) {
 		/* Overlayfs, FUSE and NFS truncate as they open, before inode_setattr is asked. */
@@ -109,7 +109,8 @@ HOOK(file_open, struct file *file)
 		return error;
 	type = inode->i_mode & S_IFMT;
 	access = access_from_open(file, type);
-	if (!plainly_allowed(inode, access) && !may_open_as_scanner(address(file)))
+	if (!plainly_allowed_at(file->f_path.dentry, inode, access) &&
+	    !may_open_as_scanner(address(file)))
 		error = decide_file(address(file), access | (type == S_IFDIR ? ACCESS_OPENING : 0));
 	if (!error && !(type & (S_IFREG | S_IFDIR)))
 		error = decide_stream_open(address(file));
@@ -126,12 +127,16 @@ HOOK(file_permission, struct file *file, int mask)
 
 HOOK(inode_getattr, const struct path *path)
 {
+	struct dentry *name;
 	u64 dentry, mount;
 
-	if (!labels_differ() || plainly_allowed(path->dentry->d_inode, ACCESS_READ | ACCESS_META))
+	if (!labels_differ())
 		return 0;
-	dentry = address(path->dentry);
-	mount = CONTAINER(mount, address(path->mnt), mnt);
+	name = path->dentry;
+	if (plainly_allowed_at(name, name->d_inode, ACCESS_READ | ACCESS_META))
+		return 0;
+	dentry = FOLLOW(path, path, dentry);
+	mount = CONTAINER(mount, FOLLOW(path, path, mnt), mnt);
 	if (may_stat_as_mounter(dentry, mount))
 		return 0;
 	return decide_inode(READ(dentry, dentry, d_inode), dentry, mount,
@@ -147,7 +152,7 @@ HOOK(path_notify, const struct path *path, u64 mask, u32 type)
 /* Truncating, or setting the times to now, is no more than what a write does. */
 static __always_inline int check_setattr(struct dentry *dentry, struct iattr *attr)
 {
-	u32 type = type_of(address(dentry->d_inode));
+	u32 type = type_of(FOLLOW(dentry, dentry, d_inode));
 	bool meta = attr->ia_valid & (ATTR_MODE_OR_OWNER | ATTR_TIMES_SET) || type == S_IFDIR ||
 		    type == S_IFSOCK;
 

@@ -4,7 +4,7 @@
 #include "label/preserve.h"
 
 /* Pipes, sockets, memfds, terminals and POSIX queues take their creator's classification. */
-__noinline int label_anonymous(u64 inode, u32 subject)
+COMMON int label_anonymous(u64 inode, u32 subject)
 {
 	struct object_key key = { .subvolume = inode };
 	u64 sb = READ(inode, inode, i_sb);
@@ -36,7 +36,7 @@ HOOK(inode_alloc_security, struct inode *inode)
 }
 
 /* A durable record goes when its file is deleted, any other when the inode leaves memory. */
-__noinline int release_inode(u64 inode, u32 nlink)
+COMMON int release_inode(u64 inode, u32 nlink)
 {
 	struct object_key key = {};
 	u32 kind = identify(inode, &key);
@@ -55,7 +55,9 @@ VOID_HOOK(inode_free_security, struct inode *inode)
 
 	if (type == S_IFIFO || type == S_IFSOCK || type == S_IFCHR)
 		drop_charged_note(address(inode), NOTE_STREAM);
-	if (!inode->i_nlink || !inode->i_sb->s_bdev)
+	/* On a disk the key has the inode's own numbers, so the filter can be asked at once. */
+	if (!inode->i_sb->s_bdev ||
+	    (!inode->i_nlink && !is_surely_plain(inode->i_ino, inode->i_generation)))
 		release_inode(address(inode), inode->i_nlink);
 }
 

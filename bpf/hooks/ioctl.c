@@ -101,13 +101,13 @@ static __always_inline int check_ioctl(const struct file *file, u32 command)
 
 	if (!labels_differ())
 		return 0;
-	access = access_of_ioctl(address(file->f_inode), command);
+	access = access_of_ioctl(FOLLOW(file, file, f_inode), command);
 	if (access == READS_PROCESS)
-		return decide_pidfd_info(address(file->f_inode));
+		return decide_pidfd_info(FOLLOW(file, file, f_inode));
 	if (access & REACHES_KERNEL)
-		error = check_kernel_through(address(file->f_path.dentry),
+		error = check_kernel_through(FOLLOW(file, file, f_path.dentry),
 					     mount_of_file(address(file)));
-	return error || !access ? error : check_file(file, access & ~REACHES_KERNEL);
+	return error || !access ? error : check_file(file, opaque(access & ~REACHES_KERNEL));
 }
 
 HOOK(file_ioctl, struct file *file, u32 command, u64 argument)

@@ -38,13 +38,13 @@ static __always_inline bool is_read_for_module(u64 name)
 
 HOOK(inode_getxattr, struct dentry *dentry, const char *name)
 {
-	if (!labels_differ() || plainly_allowed(dentry->d_inode, READ_META))
+	if (!labels_differ() || cache_allows(FOLLOW(dentry, dentry, d_inode), READ_META))
 		return 0;
 	if (is_overlay_bookkeeping(address(name)) && is_trusted(current_subject()))
 		return 0;
 	if (is_read_for_module(address(name)))
 		return 0;
-	return decide_inode(address(dentry->d_inode), address(dentry), 0, READ_META);
+	return decide_inode(FOLLOW(dentry, dentry, d_inode), address(dentry), 0, READ_META);
 }
 
 HOOK(inode_listxattr, struct dentry *dentry)
@@ -129,9 +129,14 @@ HOOK(inode_follow_link, struct dentry *dentry, struct inode *inode, bool rcu)
 }
 
 /* Every reader of a file sees its locks, so a shared lock from above would be a write down. */
-__noinline u32 access_of_lock(u64 inode, u32 type)
+COMMON int is_lock_from_other_class(u64 inode)
 {
-	if (type == F_RDLCK && same_class(current_subject(), object_label(inode, 0)))
+	return !same_class(current_subject(), object_label(inode, 0));
+}
+
+static __always_inline u32 access_of_lock(u64 inode, u32 type)
+{
+	if (type == F_RDLCK && !is_lock_from_other_class(inode))
 		return ACCESS_READ;
 	return type_of(inode) == S_IFDIR ? WRITE_META : ACCESS_WRITE;
 }
@@ -141,5 +146,5 @@ HOOK(file_lock, struct file *file, u32 type)
 {
 	if (!labels_differ() || type == F_UNLCK || plainly_allowed(file->f_inode, ACCESS_WRITE))
 		return 0;
-	return decide_file(address(file), access_of_lock(address(file->f_inode), type));
+	return decide_file(address(file), access_of_lock(FOLLOW(file, file, f_inode), type));
 }

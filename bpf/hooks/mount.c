@@ -7,7 +7,7 @@
 #include "label/preserve.h"
 
 /* A filesystem in memory is a new object like any other. */
-__noinline int label_new_root(u64 sb)
+COMMON int label_new_root(u64 sb)
 {
 	u64 root = READ(dentry, READ(super_block, sb, s_root), d_inode);
 	u32 label = current_subject() & CLASS_MASK;

@@ -22,7 +22,7 @@ static __always_inline bool may_be_indexed(u64 inode)
 	       is_hard_linked(READ(dentry, overlay_lower(inode), d_inode));
 }
 
-__noinline int prepare_copy(u64 dentry, u64 dir)
+COMMON int prepare_copy(u64 dentry, u64 dir)
 {
 	u64 inode = READ(dentry, dentry, d_inode);
 	u32 label = own_label_uncached(inode, 0) | pending_gain(dentry_of(inode));
@@ -43,7 +43,7 @@ __noinline int prepare_copy(u64 dentry, u64 dir)
 /* Without the module's layout the copy could not be given its label. */
 HOOK(inode_copy_up, struct dentry *source, void *new_cred)
 {
-	struct inode *dir = source->d_parent->d_inode;
+	u64 dir = READ(dentry, FOLLOW(dentry, source, d_parent), d_inode);
 	/* The verifier will not load a pointer to a pointer. */
 	u64 swapped = peek(peek(address(ctx) + 8, 8), 8);
 	int error;
@@ -52,7 +52,7 @@ HOOK(inode_copy_up, struct dentry *source, void *new_cred)
 		return labels_differ() ? failure(-EAGAIN) : 0;
 	/* SELinux and Smack have the copy made under credentials of their own. */
 	error = swapped ? note_overlay_cred(swapped) : 0;
-	return error ?: prepare_directory(dir) ?: prepare_copy(address(source), address(dir));
+	return error ?: prepare_directory(dir) ?: prepare_copy(address(source), dir);
 }
 
 /* A copy is given its owner before its name, and that is the last chance to refuse it. */
@@ -113,21 +113,25 @@ SLEEPING_HOOK(cred_prepare, current, struct cred *new, const struct cred *old, u
 	return note_overlay_cred(address(new));
 }
 
+COMMON int prepare_new_file(u64 dentry, u64 cred, u32 is_directory)
+{
+	u32 directory = own_label(READ(dentry, READ(dentry, dentry, d_parent), d_inode), 0);
+	u32 label = created(current_subject(), directory, is_directory);
+	int error;
+
+	/* What an engine adds to a container is the container's. */
+	if (!(label & CLASS_MASK))
+		label |= container_of_overlay(READ(dentry, dentry, d_sb)) & CLASS_MASK;
+	error = check_upper_half() ?: check_upper_layer(dentry, label);
+	return error ?: note_overlay_cred(cred) ?: label_next_layer_file(label, LAYER_NEW);
+}
+
 HOOK(dentry_create_files_as, struct dentry *dentry, int mode, struct qstr *name,
      const struct cred *old, struct cred *new)
 {
-	u32 directory, label;
-	int error;
-
 	if (!shared.layout.overlay_known)
 		return 0;
-	directory = own_label(address(dentry->d_parent->d_inode), 0);
-	label = created(current_subject(), directory, (mode & S_IFMT) == S_IFDIR);
-	/* What an engine adds to a container is the container's. */
-	if (!(label & CLASS_MASK))
-		label |= container_of_overlay(address(dentry->d_sb)) & CLASS_MASK;
-	error = check_upper_half() ?: check_upper_layer(address(dentry), label);
-	return error ?: note_overlay_cred(address(new)) ?: label_next_layer_file(label, LAYER_NEW);
+	return prepare_new_file(address(dentry), address(new), (mode & S_IFMT) == S_IFDIR);
 }
 
 VOID_HOOK(cred_free, struct cred *cred)

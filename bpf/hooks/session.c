@@ -179,7 +179,7 @@ static __always_inline int label_by_cgroup(u64 file)
 
 HOOK(bprm_creds_for_exec, struct linux_binprm *bprm)
 {
-	int error = label_by_cgroup(address(bprm->file));
+	int error = label_by_cgroup(FOLLOW(linux_binprm, bprm, file));
 	struct task_labels *labels = labels_of(bpf_get_current_task());
 
 	if (error || !labels || !labels->has_next)

@@ -113,7 +113,7 @@ static __always_inline bool is_kernels_use(u64 socket)
  * Receiving changes what the peer sees, so every use needs what a write needs. A socket that was
  * handed over is good for the peer it has, not for naming another.
  */
-__noinline int decide_use(u64 socket, u32 access, u32 names_peer)
+COMMON int decide_use(u64 socket, u32 access, u32 names_peer)
 {
 	u64 inode = READ(file, READ(socket, socket, file), f_inode);
 	u32 subject = current_subject();
@@ -143,7 +143,7 @@ static __always_inline int check_use(struct socket *socket, u32 access, bool nam
  * Packets are checked as they leave, too. But that cannot fail a connect, and misses the copy of
  * an IPv4 broadcast or multicast that the kernel loops back.
  */
-__noinline int decide_destination(u64 socket, u32 family, u64 at, u32 connecting)
+COMMON int decide_destination(u64 socket, u32 family, u64 at, u32 connecting)
 {
 	u32 subject = current_subject();
 	struct socket_name name;

@@ -7,7 +7,7 @@
  * The class of the socket's file is checked here and not when the name is looked up (see
  * is_socket_excused), since only now is it known whether the socket behind it is multi-level.
  */
-__noinline int decide_unix_peer(u64 own_inode, u64 peer_inode, u64 peer_sk, u32 access)
+COMMON int decide_unix_peer(u64 own_inode, u64 peer_inode, u64 peer_sk, u32 access)
 {
 	u64 dentry = READ(unix_sock, peer_sk, path.dentry);
 	u32 own = socket_label(own_inode) | INTEGRITY_MASK;
@@ -70,7 +70,7 @@ static __always_inline int check_unix_peer(struct socket *own, struct socket *pe
 	return decide_unix_peer(own_inode, peer_inode, address(peer_sk), access);
 }
 
-__noinline int is_open_to_all(u64 inode)
+COMMON int is_open_to_all(u64 inode)
 {
 	return !!(object_label(inode, 0) & FLAG_EHOLE);
 }

@@ -100,18 +100,31 @@ static __always_inline u64 derive_overlay(u64 inode, u32 epoch)
 	return LABEL_UNKNOWN;
 }
 
-/* The label of the overlay's upper layer, with FOUND_RECORD, if that is a container's; or 0. */
-__noinline u64 container_of_overlay(u64 sb)
+/* These two are apart because one frame with both would be too large. */
+__noinline int is_containers_layer(u64 inode)
 {
-	u64 top = overlay_upper(READ(dentry, READ(super_block, sb, s_root), d_inode));
 	struct place_key key = {};
 
-	if (!top || !engines_have(ENGINES_PLACES))
-		return 0;
-	identify(READ(dentry, top, d_inode), &key.directory);
-	if ((place_at(&key) & PLACE_MASK) != PLACE_CONTAINER_ROOT)
-		return 0;
-	return record_get(&key.directory);
+	identify(inode, &key.directory);
+	return (place_at(&key) & PLACE_MASK) == PLACE_CONTAINER_ROOT;
+}
+
+__noinline u64 record_of(u64 inode)
+{
+	struct object_key key = {};
+
+	identify(inode, &key);
+	return record_get(&key);
+}
+
+/* The label of the overlay's upper layer, with FOUND_RECORD, if that is a container's; or 0. */
+static __always_inline u64 container_of_overlay(u64 sb)
+{
+	u64 top = overlay_upper(READ(dentry, READ(super_block, sb, s_root), d_inode));
+	u64 inode = READ(dentry, top, d_inode);
+
+	return top && engines_have(ENGINES_PLACES) && is_containers_layer(inode) ? record_of(inode)
+										 : 0;
 }
 
 /*

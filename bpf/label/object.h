@@ -57,7 +57,7 @@ static __always_inline u32 identify_real(u64 inode, struct object_key *key)
 	return kind;
 }
 
-static __always_inline u32 guard_of_inode(u64 inode)
+__noinline u32 guard_of_inode(u64 inode)
 {
 	struct object_key key = {};
 

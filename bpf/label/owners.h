@@ -40,7 +40,7 @@ static __always_inline void forget_owner(u64 at)
 }
 
 /* A namespace has been asked about by userns_create, and nothing can refuse a signal owner. */
-__noinline int remember_owner(u64 at, u32 subject, u32 kind)
+COMMON int remember_owner(u64 at, u32 subject, u32 kind)
 {
 	struct owner owner = { .mark = mark_of(at, kind), .subject = subject, .kind = kind };
 

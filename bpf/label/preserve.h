@@ -32,7 +32,7 @@ static __always_inline enum announce urgency(u32 label, u32 directory)
 }
 
 /* Gives the inode a record unless it has one, or is of a kind that has none. */
-__noinline int ensure_record(u64 inode, u32 label, u32 announce, u32 room)
+COMMON int ensure_record(u64 inode, u32 label, u32 announce, u32 room)
 {
 	struct object_key key = {};
 	u32 kind = identify(inode, &key);
@@ -48,7 +48,7 @@ __noinline int ensure_record(u64 inode, u32 label, u32 announce, u32 room)
 	return record_announce(&key, announce == ANNOUNCE_NOW || draws_generations(inode));
 }
 
-__noinline int forget_label(u64 inode)
+COMMON int forget_label(u64 inode)
 {
 	struct object_key key = {};
 
@@ -56,19 +56,20 @@ __noinline int forget_label(u64 inode)
 	return record_remove(&key);
 }
 
-__noinline int set_guard(u64 inode, u32 guard)
+COMMON int set_guard(u64 inode, u32 guard)
 {
 	struct object_key key = {};
 
 	identify_real(inode, &key);
 	if (bpf_map_update_elem(&guards, &key, &guard, BPF_ANY))
 		return failure(-ENOSPC);
+	mark_in_filter(&key);
 	cache_drop(inode);
 	return 0;
 }
 
 /* For a guard that will be set when nothing can be refused. Only the trusted make such files. */
-static __always_inline bool guards_are_full(void)
+__noinline int guards_are_full(void)
 {
 	struct object_key trial = { .subvolume = bpf_get_current_task() };
 	u32 guard = GUARD_NONE;

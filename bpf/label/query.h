@@ -51,7 +51,7 @@ __noinline int answer_identity(u32 slot, u64 inode)
 	return 0;
 }
 
-__noinline int answer(u32 slot, u64 file)
+COMMON int answer(u32 slot, u64 file)
 {
 	struct query *query = &shared.queries[slot % QUERIES];
 	u64 dentry = READ(file, file, f_path.dentry);

@@ -184,7 +184,7 @@ __noinline int gains_by_moving(void)
 	return false;
 }
 
-static __always_inline int raise_on_arrival(u64 dentry, u64 dir, u64 replaced)
+COMMON int raise_on_arrival(u64 dentry, u64 dir, u64 replaced)
 {
 	u32 gain = gains_by_moving() ? gain_of_move(dentry, dir, replaced) : 0;
 

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Records: the labels of objects that do not simply take their directory's. */
 #pragma once
+#include "label/filter.h"
 #include "label/identity.h"
 #include "label/share.h"
 
@@ -37,6 +38,8 @@ static __always_inline u64 segment_get(void *map, const struct object_key *key)
 __noinline u64 record_get(const struct object_key *key)
 {
 	KEY_ON_STACK(key, 0);
+	if (is_surely_plain(key->ino, key->generation))
+		return 0;
 #pragma nounroll
 	for (u32 index = 0; index < RECORD_SEGMENTS; index++) {
 		void *map = segment(&records, index);
@@ -98,11 +101,14 @@ __noinline int record_add(const struct object_key *key, u32 label, u32 room)
 		if (!error)
 			COUNT(records, 1);
 		if (!error || error == -EEXIST)
-			return 0;
+			goto added;
 	}
 no_room:
 	discharge(key, 0, TABLE_RECORDS);
 	return failure(-ENOSPC);
+added:
+	mark_in_filter(key);
+	return 0;
 }
 
 __noinline int record_remove(const struct object_key *key)
@@ -122,7 +128,7 @@ __noinline int record_remove(const struct object_key *key)
 
 static __always_inline enum guard guard_of(const struct object_key *key)
 {
-	u32 *guard = steady_lookup(&guards, key);
+	u32 *guard = is_surely_plain(key->ino, key->generation) ? 0 : steady_lookup(&guards, key);
 
 	return guard ? *guard : GUARD_NONE;
 }

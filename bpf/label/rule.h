@@ -103,7 +103,7 @@ static __always_inline u32 decide(u32 subject, u32 object, u32 access)
 }
 
 /*
- * The two common cases of decide(), for hooks to inline. False means "ask decide()".
+ * The three common cases of decide(), for hooks to inline. False means "ask decide()".
  * The first needs no subject.
  */
 static __always_inline bool allowed_to_all(u32 object, u32 access)
@@ -117,6 +117,13 @@ static __always_inline bool allowed_as_equal(u32 subject, u32 object)
 	u32 differing = ((subject & LABEL_MASK) ^ object) & (object | CLASS_MASK);
 
 	return !(differing & (LABEL_MASK | FLAG_FIXED | FLAG_UNSURE));
+}
+
+static __always_inline bool allowed_to_read(u32 subject, u32 object, u32 access)
+{
+	if (access & ACCESS_WRITE || object & (FLAG_SSI | FLAG_SEALED))
+		return false;
+	return object & FLAG_CCNR || !unless_dominates(subject, object);
 }
 
 /* The label that an entry with no record takes from its directory. */

@@ -120,7 +120,7 @@ static __always_inline u32 class_of_open_log(void)
  * The class of what the system subject creates. Among a service's or a container's files it is
  * theirs. A rotated log is no lower than the one that it is made from, wherever the configuration puts it.
  */
-static __always_inline u32 class_for_keeper(u32 directory, u64 dentry)
+__noinline u32 class_for_keeper(u32 directory, u64 dentry)
 {
 	enum keeper keeper;
 	u32 place;

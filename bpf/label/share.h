@@ -201,12 +201,12 @@ __noinline int discharge(const struct object_key *record, u64 at, u32 table)
 }
 
 /* For an entry that is known by an address. */
-static __always_inline int charge_at(u64 at, u32 claim)
+COMMON int charge_at(u64 at, u32 claim)
 {
 	return charge_for(0, at, claim);
 }
 
-static __always_inline void discharge_at(u64 at, enum table table)
+COMMON int discharge_at(u64 at, u32 table)
 {
-	discharge(0, at, table);
+	return discharge(0, at, table);
 }

@@ -52,7 +52,7 @@ static __always_inline u64 inode_at(u32 fd)
 }
 
 /* Numbers the stream at a descriptor of the current task, if any. Returns 0 or a negative errno. */
-__noinline int reserve_stream(u32 fd, u32 launcher)
+COMMON int reserve_stream(u32 fd, u32 launcher)
 {
 	u64 inode = inode_at(fd);
 	union note fresh = {};

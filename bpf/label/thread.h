@@ -32,7 +32,7 @@ __noinline int ensure_own_entry(u32 claim)
 }
 
 /* A launcher's thread passes to the session that it has become. */
-__noinline int recharge_own_thread(void)
+COMMON int recharge_own_thread(void)
 {
 	u64 task = bpf_get_current_task();
 

@@ -30,7 +30,7 @@ static __always_inline bool is_unstored(u64 name)
 }
 
 /* The task is about to move the overlay's directory, or to add an entry to it. */
-__noinline int prepare_upper_half(u64 dir)
+COMMON int prepare_upper_half(u64 dir)
 {
 	u64 dentry = overlay_upper(dir);
 	u64 upper = READ(dentry, dentry, d_inode);
@@ -70,21 +70,28 @@ __noinline int prepare_upper_half(u64 dir)
 	return 0;
 }
 
-static __always_inline int prepare_directory(const struct inode *dir)
+static __always_inline bool is_on_overlay(u64 inode)
 {
-	if (!labels_differ() || !dir || dir->i_sb->s_magic != OVERLAYFS_SUPER_MAGIC ||
-	    !shared.layout.overlay_known || (dir->i_mode & S_IFMT) != S_IFDIR)
+	return magic_of(READ(inode, inode, i_sb)) == OVERLAYFS_SUPER_MAGIC;
+}
+
+static __always_inline int prepare_directory(u64 dir)
+{
+	if (!labels_differ() || !is_on_overlay(dir) || !shared.layout.overlay_known ||
+	    type_of(dir) != S_IFDIR)
 		return 0;
-	return prepare_upper_half(address(dir));
+	return prepare_upper_half(dir);
 }
 
 /* Removing an entry can leave a whiteout with its name. That does not wait for the agent. */
-static __always_inline int prepare_for_whiteout(const struct inode *dir)
+static __always_inline int prepare_for_whiteout(u64 dir)
 {
-	int error = prepare_directory(dir);
+	int error;
 
-	if (dir->i_sb->s_magic == OVERLAYFS_SUPER_MAGIC)
-		note_drop(bpf_get_current_task(), NOTE_WAITING);
+	if (!is_on_overlay(dir))
+		return 0;
+	error = prepare_directory(dir);
+	note_drop(bpf_get_current_task(), NOTE_WAITING);
 	return error;
 }
 

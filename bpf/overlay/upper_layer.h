@@ -16,7 +16,7 @@ __noinline int holds_records(u64 inode)
 }
 
 /* The dentry is the overlay's, and the layer's label is the one that it would end up with. */
-__noinline int refuse_if_lowered(u64 dentry, u32 label, u32 layer)
+COMMON int refuse_if_lowered(u64 dentry, u32 label, u32 layer)
 {
 	struct event_facts facts = { .dentry = dentry, .access = ACCESS_WRITE };
 

@@ -28,6 +28,7 @@ const (
 	BtrfsSubvolumeRootIno = 0x100
 	WatchAll              = 0xffffffffffffffff
 	QueryTop              = 0x1
+	FilterMultiplier      = 0x9e3779b97f4a7c15
 
 	RequestRelabels = 0x1
 	RequestLook     = 0x2

@@ -2,6 +2,7 @@
 
 package abi
 
+// #include "abi/filter.h"
 // #include "abi/types.h"
 import "C"
 
@@ -31,6 +32,7 @@ const (
 	BtrfsSubvolumeRootIno = C.BTRFS_SUBVOLUME_ROOT_INO
 	WatchAll              = C.WATCH_ALL
 	QueryTop              = C.QUERY_TOP
+	FilterMultiplier      = C.FILTER_MULTIPLIER
 
 	RequestRelabels = C.REQUEST_RELABELS
 	RequestLook     = C.REQUEST_LOOK

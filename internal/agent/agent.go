@@ -150,6 +150,7 @@ func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 	if err := a.maps.Configure(a.Config.MaxIntegrity, a.Config.SystemLabel); err != nil {
 		return err
 	}
+	a.maps.SuspendFilter()
 	if a.registry, err = registry.Open(db, a.maps); err != nil {
 		return err
 	}

@@ -43,6 +43,7 @@ func (a *agent) tendShares(ctx context.Context) {
 	for tick := 0; ctx.Err() == nil; tick++ {
 		err := a.maps.SweepOwners()
 		if tick%upkeepTicks == 0 {
+			err = errors.Join(err, a.maps.TendFilter())
 			inherited = inherited && a.maps.CountInherited()
 			if now := a.maps.ChargedRecords(); max(now-saved, saved-now) > max(chargesSlack, saved/16) {
 				err, saved = errors.Join(err, a.saveCharges()), now

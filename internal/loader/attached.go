@@ -21,21 +21,21 @@ const (
 var networkPrograms = []string{"on_connect4", "on_connect6", "on_packet_in", "on_packet_out"}
 
 // Attached returns nil if all of this binary's programs are pinned, and those
-// for the network see the sockets of every cgroup. It may be called once Attach
-// has been.
+// for the network see the sockets of every cgroup.
 func (l *Loader) Attached() error {
-	pins, err := os.ReadDir(ourPrograms())
+	dir, expected := ourPrograms()
+	pins, err := os.ReadDir(dir)
 	if err != nil {
 		return err
 	}
-	if len(pins) != l.attachments {
-		return fmt.Errorf("%s holds %d programs in place of %d: restart the agent", ourPrograms(), len(pins), l.attachments)
+	if len(pins) != expected {
+		return fmt.Errorf("%s holds %d programs in place of %d: restart the agent", dir, len(pins), expected)
 	}
 	for _, pin := range pins {
 		if !slices.Contains(networkPrograms, pin.Name()) {
 			continue
 		}
-		info, err := linkInfo(filepath.Join(ourPrograms(), pin.Name()))
+		info, err := linkInfo(filepath.Join(dir, pin.Name()))
 		if err != nil {
 			return err
 		}

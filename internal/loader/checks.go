@@ -30,11 +30,11 @@ const newerKernel = "boot a current distribution kernel: 6.1 or later on x86_64,
 
 // Checks reports whether this host can enforce. It loads and changes nothing.
 func Checks() []Check {
-	return (&Loader{types: btf.NewCache()}).checks()
+	return (&Loader{types: btf.NewCache()}).checks(true)
 }
 
-// checks also leaves in l.spec the programs that fit this kernel.
-func (l *Loader) checks() []Check {
+// checks also fills l.spec: if toLoad, with only the programs that fit this kernel.
+func (l *Loader) checks(toLoad bool) []Check {
 	kernel, err := l.types.Kernel()
 	if err != nil {
 		err = fmt.Errorf("the kernel's type information (BTF) cannot be read from /sys/kernel/btf/vmlinux: %w", err)
@@ -51,11 +51,10 @@ func (l *Loader) checks() []Check {
 	if l.spec, err = maps.Spec(); err != nil {
 		return append(all, Check{Name: "hooks", Err: err, Fix: "reinstall macagent"})
 	}
-	all = append(all, fit(l.spec, kernel)...)
-	if err := useDirectLoads(l.spec, kernel); err != nil {
-		all = append(all, Check{Name: "loads", Err: err, Fix: "reinstall macagent"})
+	if l.fitted = toLoad; !toLoad {
+		return append(all, checkReviewed(kernel))
 	}
-	return all
+	return append(all, fit(l.spec, kernel)...)
 }
 
 // fit leaves in spec the programs for the kernel, and checks all that its types can tell.

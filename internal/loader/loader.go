@@ -26,8 +26,8 @@ type Loader struct {
 
 	spec  *ebpf.CollectionSpec
 	types *btf.Cache
-	// attachments is how many programs Attach left pinned.
-	attachments int
+	// fitted is set once spec has only the programs for this kernel.
+	fitted bool
 }
 
 // Outcome says what Attach found.
@@ -43,7 +43,7 @@ const (
 // Probe returns an error that names each thing the host lacks, and its fix.
 func Probe() (*Loader, error) {
 	l := &Loader{types: btf.NewCache()}
-	checks := l.checks()
+	checks := l.checks(l.Attached() != nil) // programs that are running fit the kernel
 	if err := failed(checks); err != nil {
 		return nil, fmt.Errorf("this host cannot enforce: %w", err)
 	}
@@ -70,18 +70,18 @@ func (l *Loader) Attach() (Outcome, error) {
 	if err != nil {
 		return 0, err
 	}
-	ours := ourPrograms()
 	outcome := Resumed
-	l.attachments = len(l.spec.Programs)
+	ours, _ := ourPrograms()
 	if l.Attached() != nil {
 		outcome = FirstLoad
 		if len(sets) > 0 {
 			outcome = Upgraded
 		}
-		staged, err := l.stage()
+		staged, pins, err := l.stage()
 		if err != nil {
 			return 0, err
 		}
+		ours = programsDir(pins)
 		if err := removePrograms(ours); err != nil {
 			return 0, err
 		}
@@ -99,13 +99,23 @@ func (l *Loader) Attach() (Outcome, error) {
 	return outcome, nil
 }
 
-// stage loads and attaches the programs, and pins them in a new directory.
-func (l *Loader) stage() (_ string, err error) {
-	dropSourceLines(l.spec)
-	collection, err := ebpf.NewCollectionWithOptions(l.spec,
-		ebpf.CollectionOptions{MapReplacements: l.Maps.All(), Cache: l.types})
+// stage loads and attaches the programs, and pins their links in a new directory.
+func (l *Loader) stage() (_ string, pins int, err error) {
+	if !l.fitted {
+		return "", 0, errors.New("the programs were detached while the agent was starting: start it again")
+	}
+	parts, err := splitCommon(l.spec)
 	if err != nil {
-		return "", fmt.Errorf("the kernel refused the programs: %w", err)
+		return "", 0, err
+	}
+	common := l.loadCommon(parts)
+	defer common.Close()
+	if common == nil {
+		parts = split{programs: l.spec.Programs}
+	}
+	collection, err := l.load(parts.programs)
+	if err != nil {
+		return "", 0, err
 	}
 	defer collection.Close()
 
@@ -116,26 +126,51 @@ func (l *Loader) stage() (_ string, err error) {
 			err = errors.Join(err, attached.Close())
 		}
 	}()
+	for _, name := range parts.callers {
+		attached, err := link.AttachFreplace(collection.Programs[name], commonName, common)
+		if err != nil {
+			return "", 0, fmt.Errorf("attach the common code to %s: %w", name, err)
+		}
+		links[commonName+"-"+name] = attached
+	}
 	for name, program := range collection.Programs {
 		attached, err := attach(program, l.spec.Programs[name])
 		if errors.Is(err, ebpf.ErrNotSupported) || errors.Is(err, unix.EOPNOTSUPP) {
-			return "", fmt.Errorf("the kernel cannot attach %s: %w; to fix it, %s", name, err, newerKernel)
+			return "", 0, fmt.Errorf("the kernel cannot attach %s: %w; to fix it, %s", name, err, newerKernel)
 		} else if err != nil {
-			return "", fmt.Errorf("attach %s: %w", name, err)
+			return "", 0, fmt.Errorf("attach %s: %w", name, err)
 		}
 		links[name] = attached
 	}
 
 	staged, err := os.MkdirTemp(PinDir, programsPrefix+"staged-")
 	if err != nil {
-		return "", err
+		return "", 0, err
 	}
 	for name, attached := range links {
 		if err := attached.Pin(filepath.Join(staged, name)); err != nil {
-			return "", errors.Join(fmt.Errorf("pin %s: %w", name, err), os.RemoveAll(staged))
+			return "", 0, errors.Join(fmt.Errorf("pin %s: %w", name, err), os.RemoveAll(staged))
 		}
 	}
-	return staged, nil
+	return staged, len(links), nil
+}
+
+func (l *Loader) load(programs map[string]*ebpf.ProgramSpec) (*ebpf.Collection, error) {
+	spec := *l.spec
+	spec.Programs = programs
+	dropSourceLines(&spec)
+	kernel, err := l.types.Kernel()
+	if err == nil {
+		err = useDirectLoads(&spec, kernel)
+	}
+	if err != nil {
+		return nil, err
+	}
+	collection, err := ebpf.NewCollectionWithOptions(&spec, ebpf.CollectionOptions{MapReplacements: l.Maps.All(), Cache: l.types})
+	if err != nil {
+		return nil, fmt.Errorf("the kernel refused the programs: %w", err)
+	}
+	return collection, nil
 }
 
 // dropSourceLines saves the kernel a copy of the shared code's text for every

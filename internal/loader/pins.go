@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/cilium/ebpf"
@@ -80,7 +82,20 @@ func Loaded() bool {
 	return len(sets) > 0
 }
 
-func ourPrograms() string { return filepath.Join(PinDir, programsPrefix+maps.ProgramsID()) }
+// programsDir names a set of this binary's programs after the number of its pins, so that a loss shows.
+func programsDir(pins any) string {
+	return filepath.Join(PinDir, fmt.Sprint(programsPrefix, maps.ProgramsID(), "-", pins))
+}
+
+// ourPrograms returns the directory of this binary's programs, if they are pinned, and how many pins it had.
+func ourPrograms() (dir string, pins int) {
+	dirs, _ := filepath.Glob(programsDir("*")) // the pattern is valid
+	if len(dirs) == 0 {
+		return programsDir(0), 0
+	}
+	pins, _ = strconv.Atoi(strings.TrimPrefix(dirs[0], programsDir("")))
+	return dirs[0], pins
+}
 
 // removePrograms unpins a set of programs, and waits, since the kernel detaches
 // them only a while later.

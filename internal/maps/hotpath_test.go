@@ -18,7 +18,7 @@ func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 	helpers := []asm.BuiltinFunc{asm.FnGetCurrentTask, asm.FnProbeReadKernel}
 	slowPaths := []string{
 		"decide_inode", "decide_use", "decide_stream_open", "decide_descriptor_link", "label_nameless_file",
-		"may_open_as_scanner", "may_stat_as_mounter",
+		"may_open_as_scanner", "may_stat_as_mounter", "cache_inherited",
 	}
 	for _, hook := range []string{
 		"inode_permission", "inode_follow_link", "inode_getattr", "file_open", "file_permission",

@@ -138,5 +138,5 @@ const (
 // SetGuard guards an object until it is deleted or the programs are unloaded.
 // It takes effect with the next Invalidate.
 func (m *Maps) SetGuard(key Key, guard Guard) error {
-	return m.rewrite(m.byName[bpfMapGuards], &key, uint32(guard), ebpf.UpdateAny)
+	return m.marking(key, func() error { return m.rewrite(m.byName[bpfMapGuards], &key, uint32(guard), ebpf.UpdateAny) })
 }

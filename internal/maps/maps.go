@@ -2,11 +2,9 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type engine_state -type engines_flag -type verdict -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type engine_state -type engines_flag -type verdict -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type filter -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"os"
@@ -16,6 +14,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/cespare/xxhash/v2"
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
 
@@ -26,14 +25,15 @@ import (
 // cannot share maps.
 const LayoutVersion = 1
 
-// The data sections that hold struct shared_memory and struct shares.
+// The data sections that hold struct shared_memory, struct shares and struct filter.
 const (
 	sharedMap = ".bss"
 	sharesMap = ".data.holdings"
+	filterMap = ".data.filter"
 )
 
 // sectionPins names the pins of those, since bpffs refuses names with a dot.
-var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings"}
+var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings", filterMap: "filter"}
 
 // Maps is the open set of pinned maps. Its methods may be called concurrently,
 // except that changes to records and labels come from one goroutine at a time.
@@ -50,6 +50,10 @@ type Maps struct {
 	chargeMu     sync.Mutex
 	chargeSpec   *ebpf.MapSpec
 	charges      []*ebpf.Map
+
+	filter         *bpfFilter
+	filterMu       sync.Mutex
+	marksWhenBuilt uint64
 
 	classMu  sync.Mutex
 	classIDs map[labels.Classification]uint32
@@ -68,10 +72,9 @@ type Maps struct {
 func Spec() (*ebpf.CollectionSpec, error) { return loadBpf() }
 
 // ProgramsID identifies the embedded programs.
-func ProgramsID() string {
-	sum := sha256.Sum256(_BpfBytes)
-	return hex.EncodeToString(sum[:8])
-}
+func ProgramsID() string { return programsID() }
+
+var programsID = sync.OnceValue(func() string { return fmt.Sprintf("%016x", xxhash.Sum64(_BpfBytes)) })
 
 // Open opens the maps pinned in dir, creating and pinning any that are missing.
 // One that is pinned keeps its size, which Open gives to spec.
@@ -114,10 +117,11 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 		spec.Maps[name].MaxEntries = opened.MaxEntries()
 	}
 
-	var sharedErr, sharesErr error
+	var sharedErr, sharesErr, filterErr error
 	m.shared, sharedErr = inMemory[bpfSharedMemory](m.byName[sharedMap])
 	m.shares, sharesErr = inMemory[bpfShares](m.byName[sharesMap])
-	if err := errors.Join(sharedErr, sharesErr); err != nil {
+	m.filter, filterErr = inMemory[bpfFilter](m.byName[filterMap])
+	if err := errors.Join(sharedErr, sharesErr, filterErr); err != nil {
 		return fmt.Errorf("map the programs' settings: %w", err)
 	}
 

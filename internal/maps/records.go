@@ -171,7 +171,7 @@ func (m *Maps) recordWord(record Record) (uint32, error) {
 
 func (m *Maps) insert(key Key, word uint32) error {
 	for _, segment := range m.segments {
-		err := addEntry(segment, &key, word)
+		err := m.marking(key, func() error { return addEntry(segment, &key, word) })
 		if err == nil {
 			atomic.AddUint64(&m.shared.Counters.Records, 1)
 		}
@@ -196,22 +196,29 @@ func (m *Maps) DeleteRecord(key Key) error {
 
 // EachRecord calls visit for every record.
 func (m *Maps) EachRecord(visit func(Record)) error {
-	keys, words := make([]Key, 4096), make([]uint32, 4096)
 	for _, segment := range m.segments {
-		var cursor ebpf.MapBatchCursor
-		for {
-			n, err := segment.BatchLookup(&cursor, keys, words, nil)
-			for i := range n {
-				visit(Record{keys[i], m.DecodeLabel(words[i])})
-			}
-			if errors.Is(err, ebpf.ErrKeyNotExist) {
-				break
-			} else if err != nil {
-				return fmt.Errorf("read the label map: %w", err)
-			}
+		if err := eachEntry(segment, func(key Key, word uint32) { visit(Record{key, m.DecodeLabel(word)}) }); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// eachEntry misses none that is there throughout.
+func eachEntry(table *ebpf.Map, visit func(Key, uint32)) error {
+	keys, words := make([]Key, 4096), make([]uint32, 4096)
+	var cursor ebpf.MapBatchCursor
+	for {
+		n, err := table.BatchLookup(&cursor, keys, words, nil)
+		for i := range n {
+			visit(keys[i], words[i])
+		}
+		if errors.Is(err, ebpf.ErrKeyNotExist) {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("read the label map: %w", err)
+		}
+	}
 }
 
 // PutFilesystem tells the programs the join of a filesystem's labels, and the

@@ -44,7 +44,7 @@ func TestServicesLabelled(t *testing.T) {
 
 	write(t, "/root/services.yaml", servicesPolicy)
 	sh(t, "macagent apply /root/services.yaml; systemctl enable --now "+stockUnits)
-	prints(t, "macagent apply /root/services.yaml", "no changes")
+	prints(t, "macagent apply /root/services.yaml 2>/dev/null", "no changes")
 	noDenials(t, since)
 
 	t.Run("stock units", testStockUnits)
