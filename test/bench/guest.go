@@ -7,8 +7,6 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
-
-	"macagent/internal/maps"
 )
 
 // resultMarker starts each line that the guest means for the host.
@@ -72,7 +70,7 @@ func (o options) measureColumn(col column, hooks int) (err error) {
 			return err
 		}
 	}
-	for _, caches := range []string{warm, relabelled, cold} {
+	for _, caches := range []string{warm, cold} {
 		for _, load := range workloads {
 			if !selected(o.workloads, load.name) || !selected(o.caches, caches) {
 				continue
@@ -84,11 +82,9 @@ func (o options) measureColumn(col column, hooks int) (err error) {
 			if costs == nil {
 				continue
 			}
-			line, err := json.Marshal(result{figure{col.name, load.name, caches}, costs, hooks})
-			if err != nil {
+			if err := publish(result{figure{col.name, load.name, caches}, costs, hooks}); err != nil {
 				return err
 			}
-			fmt.Printf("%s%s\n", resultMarker, line)
 			if o.profile && hooks > 0 && caches == warm {
 				if err := profile(w, load); err != nil {
 					return err
@@ -96,7 +92,15 @@ func (o options) measureColumn(col column, hooks int) (err error) {
 			}
 		}
 	}
-	return nil
+	return o.measureScenes(w, col, hooks)
+}
+
+func publish(r result) error {
+	line, err := json.Marshal(r)
+	if err == nil {
+		fmt.Printf("%s%s\n", resultMarker, line)
+	}
+	return err
 }
 
 // measure returns nothing for a combination that has no figure.
@@ -106,13 +110,6 @@ func measure(w *worker, col column, load workload, caches string) ([]float64, er
 		return w.warm(load)
 	case caches == cold && load.cold > 0:
 		return w.passes(load, load.cold, remount)
-	case caches == relabelled && load.name == "stat" && col.launcher == asClassified:
-		return w.passes(load, load.cold, func() error {
-			return withMaps(func(m *maps.Maps) error {
-				m.Invalidate()
-				return nil
-			})
-		})
 	}
 	return nil, nil
 }

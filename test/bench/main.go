@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
-	"path/filepath"
 	"runtime"
 	"slices"
 	"strings"
@@ -33,9 +32,9 @@ func main() {
 	var o options
 	kernel := flag.String("kernel", string(vm.Selected()), "guest kernel, or `all`")
 	guest := flag.String("guest", "", "inside a guest: the `system` to measure")
-	flag.StringVar(&o.columns, "columns", "", "comma-separated columns to measure; the others are the saved ones")
+	flag.StringVar(&o.columns, "columns", "", "comma-separated columns to measure")
 	flag.StringVar(&o.workloads, "workloads", "", "comma-separated workloads to measure")
-	flag.StringVar(&o.caches, "caches", "", "comma-separated states of the caches to measure in")
+	flag.StringVar(&o.caches, "caches", "", "comma-separated states of the caches, and scenes, to measure in")
 	flag.BoolVar(&o.kvm, "kvm", false, "measure wall time under KVM instead of counting instructions")
 	flag.BoolVar(&o.profile, "profile", false, "also print what each BPF program costs")
 	flag.Parse()
@@ -66,8 +65,12 @@ func (o options) validate() error {
 	for _, load := range workloads {
 		workloadNames = append(workloadNames, load.name)
 	}
+	states := []string{warm, cold}
+	for _, s := range scenes {
+		states = append(states, s.name)
+	}
 	return errors.Join(known("column", o.columns, columnNames), known("workload", o.workloads, workloadNames),
-		known("cache state", o.caches, []string{warm, cold, relabelled}))
+		known("cache state or scene", o.caches, states))
 }
 
 func known(kind, list string, names []string) error {
@@ -101,16 +104,7 @@ func (o options) measureKernel(ctx context.Context, kernel vm.Kernel) error {
 	if o.kvm {
 		unit = "nanoseconds"
 	}
-	root, err := vm.Root()
-	if err != nil {
-		return err
-	}
-	path := filepath.Join(root, "build", "bench", fmt.Sprintf("%s-%s.json", kernel, unit))
-	all, err := loadResults(path)
-	if err != nil {
-		return err
-	}
-	measured := 0
+	var all results
 	for _, sys := range systems {
 		if !slices.ContainsFunc(sys.columns, o.wantsColumn) {
 			continue
@@ -120,16 +114,9 @@ func (o options) measureKernel(ctx context.Context, kernel vm.Kernel) error {
 		if err != nil {
 			return fmt.Errorf("%s: %w", sys.name, err)
 		}
-		for _, r := range fresh {
-			all = all.with(r)
-		}
-		measured += len(fresh)
-		if err := all.save(path); err != nil {
-			return err
-		}
+		all = append(all, fresh...)
 	}
-	fmt.Printf("\nLinux %s, %s per operation: %d figures from this run, %d from earlier ones\n",
-		kernel, unit, measured, len(all)-measured)
+	fmt.Printf("\nLinux %s, %s per operation\n", kernel, unit)
 	report(all)
 	return nil
 }
@@ -145,7 +132,7 @@ func (o options) boot(ctx context.Context, kernel vm.Kernel, sys system) (result
 	}
 	guest, err := vm.Boot(ctx, vm.Config{
 		Kernel: kernel, ICount: !o.kvm, KVM: o.kvm, NoAgent: sys.name != "macagent",
-		Cmdline: cmdline,
+		Cmdline: cmdline, MemoryMB: 3072,
 		Files:   map[string]string{guestPath: program},
 		Timeout: 2 * time.Hour,
 		Script: fmt.Sprintf("exec %s -guest=%s -columns=%s -workloads=%s -caches=%s -kvm=%t -profile=%t",

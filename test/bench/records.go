@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -62,6 +63,9 @@ func fillRecords(total int) error {
 				return err
 			}
 		}
+		// They were added behind the agent's back, so its filter has to be built again.
+		m.SuspendFilter()
+		time.Sleep(time.Minute)
 		return nil
 	})
 }

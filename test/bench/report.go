@@ -18,18 +18,13 @@ func allColumns() []column {
 	return columns
 }
 
-func titleOf(name string) string {
-	columns := allColumns()
-	return columns[slices.IndexFunc(columns, func(c column) bool { return c.name == name })].title
-}
-
 func number(value float64) string {
 	return message.NewPrinter(language.English).Sprint(int64(math.Round(value)))
 }
 
 // report prints the figures and the verdicts as Markdown tables.
 func report(rs results) {
-	for _, caches := range []string{warm, cold, relabelled} {
+	for _, caches := range []string{warm, cold} {
 		rows := [][]string{{caches}}
 		for _, col := range allColumns() {
 			rows[0] = append(rows[0], col.title)
@@ -49,8 +44,30 @@ func report(rs results) {
 		}
 		printTable(rows, true)
 	}
+	printScenes(rs)
 	printVerdicts("target", targets, rs)
 	printVerdicts("further goal", goals, rs)
+}
+
+func printScenes(rs results) {
+	rows := [][]string{append([]string{"classified / SELinux MLS"}, withReads...)}
+	for _, s := range scenes {
+		row := []string{s.title}
+		for _, operation := range withReads {
+			cell := ""
+			if ours, ok := rs.find(figure{"classified", operation, s.name}); ok {
+				cell = number(ours.median())
+				if theirs, ok := rs.find(figure{"selinux", operation, s.name}); ok {
+					cell += fmt.Sprintf(" / %s = %.3f", number(theirs.median()), ours.median()/theirs.median())
+				}
+			}
+			row = append(row, cell)
+		}
+		if strings.Join(row[1:], "") != "" {
+			rows = append(rows, row)
+		}
+	}
+	printTable(rows, true)
 }
 
 func printVerdicts(title string, list []target, rs results) {

@@ -7,8 +7,6 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
-
-	"macagent/internal/loader"
 )
 
 // A system is one boot, with one LSM.
@@ -27,6 +25,8 @@ type column struct {
 	// launcher starts the worker. If entitled is set, the worker must be refused the secret file
 	// and one started by entitled must be able to read it.
 	launcher, entitled string
+	// labelStage is set if the column has the scenes.
+	labelStage func() error
 }
 
 const (
@@ -42,17 +42,17 @@ func nextExec(request string) string {
 }
 
 var systems = []system{
-	{"none", "capability", nil, []column{{"none", "no LSM", nil, unconfined, ""}}},
+	{"none", "capability", nil, []column{{"none", "no LSM", nil, unconfined, "", nil}}},
 	{"selinux", "selinux", startSELinux, []column{
-		{"selinux", "SELinux MLS", labelForSELinux, nextExec("u:r:user_t:s2:c0"), nextExec("u:r:user_t:s3:c0")},
+		{"selinux", "SELinux MLS", labelForSELinux, nextExec("u:r:user_t:s2:c0"), nextExec("u:r:user_t:s3:c0"), labelStageForSELinux},
 	}},
-	{"apparmor", "apparmor", startAppArmor, []column{{"apparmor", "AppArmor", nil, nextExec("exec bench"), unconfined}}},
-	{"floor", "bpf", attachFloor, []column{{"floor", "floor", nil, unconfined, ""}}},
+	{"apparmor", "apparmor", startAppArmor, []column{{"apparmor", "AppArmor", nil, nextExec("exec bench"), unconfined, nil}}},
+	{"floor", "bpf", attachFloor, []column{{"floor", "floor", nil, unconfined, "", nil}}},
 	{"macagent", "bpf", startAgent, []column{
-		{"unlabelled", "unlabelled", nil, unconfined, ""},
-		{"mixed", "mixed", setLabel("3:0:0x1 " + secretFile), unconfined, asTopSecret},
-		{"classified", "classified", classify, asClassified, asTopSecret},
-		{"million", "1,000,000 records", func() error { return fillRecords(manyRecords) }, asClassified, asTopSecret},
+		{"unlabelled", "unlabelled", nil, unconfined, "", nil},
+		{"mixed", "mixed", setLabel("3:0:0x1 " + secretFile), unconfined, asTopSecret, nil},
+		{"classified", "classified", classify, asClassified, asTopSecret, labelStage},
+		{"million", "1,000,000 records", func() error { return fillRecords(manyRecords) }, asClassified, asTopSecret, nil},
 	}},
 }
 
@@ -64,27 +64,17 @@ func startSELinux() (int, error) {
 }
 
 func labelForSELinux() error {
-	label := func(path, level string) error {
-		return unix.Lsetxattr(path, "security.selinux", []byte("u:object_r:file_t:"+level), 0)
-	}
-	return errors.Join(label(secretFile, "s3:c0"),
-		filepath.WalkDir(workDir, func(path string, _ os.DirEntry, err error) error {
-			return errors.Join(err, label(path, "s2:c0"))
-		}))
+	return errors.Join(labelTreeForSELinux(secretFile, "s3:c0"), labelTreeForSELinux(workDir, "s2:c0"))
+}
+
+func labelTreeForSELinux(top, level string) error {
+	return filepath.WalkDir(top, func(path string, _ os.DirEntry, err error) error {
+		return errors.Join(err, unix.Lsetxattr(path, "security.selinux", []byte("u:object_r:file_t:"+level), 0))
+	})
 }
 
 func startAppArmor() (int, error) {
 	return 0, shell("apparmor_parser --skip-cache --add " + dataDir + "/apparmor.profile")
-}
-
-func startAgent() (int, error) {
-	err := shell(`macagent run --events /var/log/events.json >/var/log/agent.log 2>&1 &
-		until macagent status >/dev/null 2>&1; do
-			kill -0 $! || { cat /var/log/agent.log; exit 1; }
-			sleep 3
-		done`)
-	links, globErr := filepath.Glob(loader.PinDir + "/programs-*/*")
-	return len(links), errors.Join(err, globErr)
 }
 
 func setLabel(arguments ...string) func() error {

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"path/filepath"
-	"reflect"
 	"strings"
 	"testing"
 )
@@ -23,25 +21,20 @@ func TestVerdicts(t *testing.T) {
 		{"not measured", results{floor}},
 		{"not measured: the floor has 80 hooks and macagent 81", results{floor, measured("classified", 81, 1000)}},
 	} {
-		row := target{"stat", "classified", "floor", 0.9, 1.1}.judge(c.results)
+		row := target{"stat", classified, warmly("floor"), 0.9, 1.1}.judge(c.results)
 		if got := row[len(row)-1]; got != c.want {
 			t.Errorf("%v: got %q, want %q", c.results, got, c.want)
 		}
 	}
 }
 
-func TestAFreshFigureReplacesTheSavedOne(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "results.json")
-	if err := (results{measured("floor", 80, 1), measured("none", 0, 2)}).save(path); err != nil {
-		t.Fatal(err)
-	}
-	saved, err := loadResults(path)
-	if err != nil {
-		t.Fatal(err)
-	}
-	got, want := saved.with(measured("floor", 81, 3)), results{measured("none", 0, 2), measured("floor", 81, 3)}
-	if !reflect.DeepEqual(got, want) {
-		t.Errorf("got %v, want %v", got, want)
+func TestAStartIsJudgedInMillions(t *testing.T) {
+	start := target{"start", side{"unlabelled", startup}, side{}, 0, 2500}
+	for cost, want := range map[float64]string{2.4e9: "met", 2.6e9: "missed: start"} {
+		row := start.judge(results{{figure: figure{"unlabelled", "start", startup}, Samples: []float64{cost}}})
+		if got := row[len(row)-1]; got != want {
+			t.Errorf("%v: got %q, want %q", cost, got, want)
+		}
 	}
 }
 

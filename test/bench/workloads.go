@@ -51,6 +51,4 @@ var workloads = []workload{
 const (
 	warm = "warm"
 	cold = "cold"
-	// relabelled has warm inodes and an empty label cache, so each file costs one miss.
-	relabelled = "relabelled"
 )

@@ -4,7 +4,8 @@
  *	WORKLOAD BATCHES COUNT FILES [TEXT]
  *
  * and it answers with the nanoseconds that each batch of COUNT operations took. The operations go
- * round FILES files. It is C because Go cannot fork, and is compiled in the guest.
+ * round FILES files, whose paths are TEXT and a number. A TEXT with % in it is a format for the numbers
+ * of a directory and a file, and then only this process's own time counts. It is C because Go cannot fork, and is compiled in the guest.
  */
 #define _GNU_SOURCE
 #include <errno.h>
@@ -18,11 +19,12 @@
 #include <time.h>
 #include <unistd.h>
 
-#define MAX_FILES 512
+#define MAX_FILES 1000000
+#define FILES_PER_DIR 1000
 #define MAX_BATCHES 16
 
-static char paths[MAX_FILES][64];
-static int fds[MAX_FILES];
+static char (*paths)[40];
+static int fds[FILES_PER_DIR];
 static char *text;
 static char byte;
 
@@ -70,6 +72,12 @@ static void do_create(int file)
 {
 	if (close(open(paths[file], O_WRONLY | O_CREAT | O_EXCL, 0600)) || unlink(paths[file]))
 		fail("create");
+}
+
+static void do_touch(int file)
+{
+	if (access(paths[file], F_OK) && mknod(paths[file], S_IFREG | 0644, 0))
+		fail("touch");
 }
 
 static void do_fork(int file)
@@ -126,7 +134,7 @@ static long long now(void)
 {
 	struct timespec time;
 
-	clock_gettime(CLOCK_MONOTONIC, &time);
+	clock_gettime(strchr(text, '%') ? CLOCK_THREAD_CPUTIME_ID : CLOCK_MONOTONIC, &time);
 	return time.tv_sec * 1000000000ll + time.tv_nsec;
 }
 
@@ -136,10 +144,17 @@ static void measure(void (*operation)(int), int batches, int count, int files)
 	pid_t echo = operation == do_socket ? start_echo() : 0;
 	long long times[MAX_BATCHES + 1];
 
+	paths = realloc(paths, files * sizeof(*paths));
+	if (!paths || opened > FILES_PER_DIR)
+		fail("too many files");
 	for (int i = 0; i < files; i++)
-		snprintf(paths[i], sizeof(paths[i]), "%s%03d", text, i);
+		if (strchr(text, '%'))
+			snprintf(paths[i], sizeof(*paths), text, i / FILES_PER_DIR,
+				 i % FILES_PER_DIR);
+		else
+			snprintf(paths[i], sizeof(*paths), "%s%03d", text, i);
 	for (int i = 0; i < opened; i++)
-		fds[i] = open(paths[i], O_RDWR);
+		fds[i] = open(paths[i], operation == do_read ? O_RDONLY : O_RDWR);
 	usleep(50000); /* lets whoever sent the line go back to sleep */
 	times[0] = now();
 	for (int batch = 1; batch <= batches; batch++) {
@@ -165,7 +180,7 @@ static const struct {
 	{ "read", do_read },	   { "write", do_write },   { "open", do_open },
 	{ "stat", do_stat },	   { "create", do_create }, { "fork", do_fork },
 	{ "exec", do_exec },	   { "socket", do_socket }, { "shell", do_shell },
-	{ "refused", do_refused }, { NULL, NULL },
+	{ "refused", do_refused }, { "touch", do_touch },   { NULL, NULL },
 };
 
 int main(void)
