@@ -12,12 +12,12 @@ CROSS_arm64 := gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 COMPILERS = $(foreach arch,$(PACKAGE_ARCHES),$(if $(filter $(HOST_ARCH),$(arch)),gcc libc6-dev,$(CROSS_$(arch))))
 
 # Each test of test/debian is a suite of its own, so that test-full can resume between them.
-DEBIAN_TESTS = $(shell sed -n 's/^func Test\([[:alnum:]_]*\).t .*/\1/p' test/debian/*_test.go)
+DEBIAN_TESTS = $(shell sed -n 's/^func Test\([[:alnum:]_]*\).t .*/\1/p' $(filter-out %_bench_test.go,$(wildcard test/debian/*_test.go)))
 
 BUILD_TAGS += debian manuals
 TEST_FULL += $(addprefix debian-,$(DEBIAN_TESTS))
 
-.PHONY: package setup-package install uninstall debian lint-packaging
+.PHONY: package setup-package install uninstall debian bench-containers lint-packaging
 
 package: setup-package
 	@VERSION=$(PACKAGE_VERSION) NFPM='$(NFPM)' packaging/package.sh '$(PACKAGE_DIR)' '$(PACKAGE_ARCHES)' '$(PACKAGE_FORMATS)'
@@ -42,6 +42,10 @@ uninstall:
 debian: generate setup-guest
 	@scripts/setup.sh git lintian mmdebstrap rpm
 	go test -v -count=1 -vet=off -timeout 4h -tags debian -run "$$RUN" ./test/debian
+
+bench-containers: generate setup-guest
+	@scripts/setup.sh mmdebstrap
+	go test -v -count=1 -vet=off -timeout 4h -tags debian,scale -run '^TestScale' ./test/debian
 
 debian-%:
 	@$(MAKE) --no-print-directory debian RUN='^Test$*$$$$'

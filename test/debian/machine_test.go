@@ -36,6 +36,7 @@ type machine struct {
 	kernel vm.Kernel
 	disk   vm.Disk
 	files  map[string]string // found under /srv/test in the guest
+	qemu   []string          // more arguments
 }
 
 // run runs a command at the top of the source tree and returns its standard output.
@@ -114,7 +115,7 @@ func (m *machine) boot(t *testing.T, parameters, script string) *vm.Guest {
 		Script:  "set -e; cd /srv/test; echo job started\n" + script,
 		Disks:   []vm.Disk{m.disk},
 		Files:   maps.Clone(m.files),
-		NoAgent: true,
+		NoAgent: true, QEMUArgs: m.qemu,
 		Timeout: 40 * time.Minute,
 		Output:  os.Stdout,
 	})
