@@ -116,6 +116,17 @@ func TestContainersRebooted(t *testing.T) {
 		noDebris(t)
 	})
 	t.Run("default", testDefaultLabel)
+	// Last, since Docker 26 never removes the layer of a container that it has exported.
+	t.Run("export", func(t *testing.T) {
+		const work = boxImage + "sh -c 'mkdir /deep; echo scribbled >/deep/named; echo scribbled >/new'"
+		for _, e := range []engine{podman, docker} {
+			leaks := fmt.Sprintf("%s export box 2>&1 | grep -ac -e scribbled -e deep/named || true; %[1]s rm box", e.program)
+			prints(t, e.run()+"--name box --network none"+tanks+work+"; "+leaks, "0 box")
+			if out := sh(t, e.run()+"--name box --network none"+work+"; "+leaks); strings.HasPrefix(out, "0") {
+				t.Errorf("%s exported nothing of an unlabelled container", e)
+			}
+		}
+	})
 }
 
 const ordinaryWork = `
@@ -147,9 +158,8 @@ func testLifeOfAContainer(t *testing.T, e engine) {
 	eventually(t, "macagent events --json --path /srv/planes | grep -F '\"host_path\":\"/srv/planes' | grep -F "+id)
 	t.Run("nothing is handed down", func(t *testing.T) {
 		sh(t, "rm -rf /root/out; mkdir /root/out")
-		for _, command := range []string{"cp box:/new /root/out", "cp box:/deep /root/out", "cp box:/etc/passwd /root/out", "cp box:/v/plan /root/out",
-			"export -o /root/out/tar box", "commit box leaked"} {
-			if out, err := try(e.program + " " + command); err == nil && !strings.HasPrefix(command, "export") {
+		for _, command := range []string{"cp box:/new /root/out", "cp box:/deep /root/out", "cp box:/etc/passwd /root/out", "cp box:/v/plan /root/out", "commit box leaked"} {
+			if out, err := try(e.program + " " + command); err == nil {
 				t.Errorf("%s succeeded: %s", command, out)
 			}
 		}
