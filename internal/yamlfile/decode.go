@@ -36,6 +36,9 @@ func decode(node *yaml.Node, v reflect.Value, key string) error {
 		return decodeText(node, text, key)
 	}
 	switch v.Kind() {
+	case reflect.Pointer:
+		v.Set(reflect.New(v.Type().Elem()))
+		return decode(node, v.Elem(), key)
 	case reflect.Struct:
 		return decodeStruct(node, v, key)
 	case reflect.Map:
