@@ -4,6 +4,7 @@
  * itself and those before it: abi, base, label, audit, overlay, check, net, hooks.
  */
 #include "hooks/capability.c"
+#include "hooks/client.c"
 #include "hooks/content.c"
 #include "hooks/coredump.c"
 #include "hooks/directory.c"
@@ -13,12 +14,15 @@
 #include "hooks/inode.c"
 #include "hooks/ioctl.c"
 #include "hooks/ipc.c"
+#include "hooks/labeller.c"
 #include "hooks/metadata.c"
 #include "hooks/mount.c"
 #include "hooks/namespace.c"
 #include "hooks/overlay.c"
 #include "hooks/packet.c"
 #include "hooks/quota.c"
+#include "hooks/reply.c"
+#include "hooks/screen.c"
 #include "hooks/session.c"
 #include "hooks/socket.c"
 #include "hooks/task.c"
@@ -32,3 +36,4 @@ void (*exported_types)(struct event, struct store_request, enum event_type, enum
 		       enum differ, enum limit, struct shares, struct charge, enum table,
 		       enum scope, enum note_topic) SEC(".signatures");
 void (*exported_for_services)(enum place, enum keeper) SEC(".signatures");
+void (*exported_network_types)(enum format, enum fault, enum side) SEC(".signatures");

@@ -37,8 +37,16 @@ struct event_facts {
 	u8 access;
 	u8 rule;
 	u8 no_process; /* in an interrupt, where the current task is a bystander */
-	u8 zero[3];
+	u8 fault;      /* of a packet: enum fault, perhaps with FAULT_ARRIVING */
+	/*
+	 * A packet's label need not be in the table of classes. With a fault and no process, this is
+	 * its level, and "subject" and "peer" are the low and high halves of its categories.
+	 */
+	u8 level;
+	u8 zero;
 };
+
+#define FAULT_ARRIVING 0x80 /* the address is the sender's, and the port the receiver's */
 
 /* Followed by the object's path, then the executable's: NUL-terminated names, leaf first. */
 struct event {

@@ -23,6 +23,14 @@ enum limit {
 	EXITS = 1 << 14,	  /* processes whose label is known after they have gone */
 	SIZED_BY_AGENT = 1,	  /* from the host's memory and the configuration: see maps.Sizes */
 
+	/* The network. */
+	MAX_ADDRESSES = 1 << 14, /* peers, and the addresses of this host and its containers */
+	MAX_NETWORKS = 1024,	 /* network namespaces with classified sockets */
+	MAX_FLOWS = 4096,
+	MAX_OPTIONS = 40, /* in one packet */
+	HEARD_CLASSES = 8192,
+	NETWORK_RING_SIZE = 64 << 10, /* the largest page size */
+
 	/* Fair shares. */
 	HOLDERS = 8192,
 	HOLDER_PROBES = 4,

@@ -41,6 +41,21 @@ struct bpf_sock_tuple {
 	};
 };
 
+/* These two are ABI. The attribute keeps clang from making a pointer into the middle of one. */
+struct __attribute__((preserve_static_offset)) __sk_buff {
+	u32 len, pkt_type, mark, queue_mapping, protocol, vlan[3];
+	u32 priority, ingress_ifindex, ifindex, tc_index, cb[5], hash, tc_classid;
+	u32 data, data_end, unused[21];
+	struct bpf_sock *sk;
+	u32 gso_size;
+};
+
+struct __attribute__((preserve_static_offset)) bpf_sockopt {
+	struct bpf_sock *sk;
+	void *optval, *optval_end;
+	int level, optname, optlen, retval;
+};
+
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
 struct list_head {
@@ -262,14 +277,85 @@ struct socket {
 	struct sock *sk;
 };
 
+struct net {
+	struct user_namespace *user_ns;
+	struct ns_common ns;
+	u64 net_cookie;
+};
+
 struct sock_common {
 	u16 skc_family;
+	struct {
+		struct net *net;
+	} skc_net;
 };
 
 struct sock {
 	struct sock_common __sk_common;
 	u8 sk_kern_sock : 1;
 	struct socket *sk_socket;
+};
+
+struct sk_buff {
+	struct net_device *dev;
+	struct sock *sk;
+	char cb[48];
+	unsigned long _skb_refdst;
+	u8 ip_summed : 2;
+	u16 tc_index;
+	u32 priority;
+	u16 network_header;
+	unsigned int tail;
+	unsigned char *head;
+};
+
+struct inet_skb_parm {
+	u16 flags;
+};
+
+struct inet6_skb_parm {
+	u16 flags;
+};
+
+struct udp_sock {
+	u8 encap_type;
+};
+
+struct net_device {
+	unsigned int mtu;
+	struct bpf_mprog_entry *tcx_egress;
+	struct mini_Qdisc *miniq_egress;
+	struct nf_hook_entries *nf_hooks_egress;
+};
+
+struct bpf_mprog_entry {
+	struct bpf_mprog_fp {
+		struct bpf_prog *prog;
+	} fp_items[1];
+};
+
+struct mini_Qdisc {
+	struct tcf_proto *filter_list;
+};
+
+struct tcf_proto {
+	void *root;
+};
+
+struct bpf_prog {
+	struct bpf_prog_aux *aux;
+};
+
+struct bpf_prog_aux {
+	u32 id;
+};
+
+struct dst_entry {
+	unsigned long _metrics;
+};
+
+struct rtable {
+	u32 rt_pmtu : 31;
 };
 
 struct xa_node {
@@ -362,14 +448,6 @@ struct bpf_sock {
 	u32 type;
 	u32 protocol;
 	u32 state;
-};
-
-struct __sk_buff {
-	u32 len;
-	u32 priority;
-	u32 ingress_ifindex;
-	u32 ifindex;
-	struct bpf_sock *sk;
 };
 
 struct bpf_sock_addr {

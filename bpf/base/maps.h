@@ -2,6 +2,7 @@
 /* The maps. All are pinned by name, and old and new programs share them during an upgrade. */
 #pragma once
 #include "abi/event.h"
+#include "abi/network.h"
 #include "abi/notes.h"
 #include "abi/service.h"
 #include "abi/shares.h"
@@ -10,6 +11,7 @@
 /* The only variables, each a map of its own that the agent has in its memory. */
 struct shared_memory shared;
 struct shares holdings SEC(".data.holdings");
+struct network_state network SEC(".data.network");
 
 #define SETTING(name) (*(volatile __typeof__(shared.settings.name) *)&shared.settings.name)
 #define COUNT(name, by) __sync_fetch_and_add(&shared.counters.name, by)
@@ -111,8 +113,37 @@ HASH_MAP(struct unit_key, u32, MAX_SERVICES) named_units SEC(".maps");
 HASH_MAP(struct place_key, u32, MAX_PLACES) places SEC(".maps");
 HASH_MAP(struct task_name, u32, MAX_KEEPERS) keepers SEC(".maps");
 
-/* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
+/* Only an earlier release uses it. */
 BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 2 * MAX_ADDRESSES); /* the agent adds before it removes */
+	__type(key, struct peer_key);
+	__type(value, struct peer);
+} peers SEC(".maps");
+
+/* See net/client.h for these three. */
+HASH_MAP(struct classification, u32, HEARD_CLASSES) heard SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, MAX_FLOWS);
+	__type(key, struct flow_key);
+	__type(value, struct flow);
+} flows SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 2);
+	__type(key, u32);
+	__type(value, struct in_hand);
+} in_hand SEC(".maps");
+
+/* The cookies of network namespaces, by inode number, and the agent's bell: see net/labeller.h. */
+HASH_MAP(u32, u64, MAX_NETWORKS) networks SEC(".maps");
+RING(NETWORK_RING_SIZE) network_bell SEC(".maps");
 
 /* Of struct store_request: see overlay/store_wait.h. */
 RING(STORE_RING_SIZE) awaited SEC(".maps");

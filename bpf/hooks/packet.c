@@ -4,39 +4,20 @@
  *
  * A packet loses its socket on the way through the loopback device but keeps its priority, which
  * that device has no use for. So the sender's class is stamped there, and compared with the
- * receiving socket's on delivery. The look-ups before that only make a refusal prompt.
+ * receiving socket's on delivery. The look-ups before that only make a refusal prompt. On any
+ * other interface the labeller turns the stamp into an IP option: see net/labeller.h.
  */
+#include "net/arrival.h"
+#include "net/departure.h"
 #include "net/packet.h"
+#include "net/quote.h"
 
 #define DROP 0
 #define PASS 1
 
-#define STAMP 0xa5000000 /* shares no bit with SOCKET_CLASS_MASK */
-
-#define ICMP_HEADER 8
-#define ICMP_ERRORS (1 << 3 | 1 << 4 | 1 << 5 | 1 << 11 | 1 << 12)
-#define ICMPV6_FIRST_QUERY 128
-
-#define QUOTE_TICKS 2
-
-static __always_inline u32 *last_stamped(u16 port)
-{
-	u32 only = 0;
-	u32 *ticks = bpf_map_lookup_elem(&stamped_ports, &only);
-
-	return ticks ? &ticks[port] : 0;
-}
-
-/* About a second long. It starts well after 0, which an unused port has. */
-static __always_inline u32 current_tick(void)
-{
-	return (bpf_ktime_get_ns() >> 30) + QUOTE_TICKS + 1;
-}
-
-static __always_inline bool is_stamp(u32 priority)
-{
-	return (priority & ~SOCKET_CLASS_MASK) == STAMP;
-}
+#define PACKET_LOOPBACK 5
+#define ICMPV6_ECHO_REPLY 129
+#define ICMPV6_REDIRECT 137
 
 static __always_inline bool may_exchange(u32 a, u32 b)
 {
@@ -48,96 +29,171 @@ static __always_inline int drop_silently(void)
 	return deny_silently(-EPERM, SILENT_PROBE) ? DROP : PASS;
 }
 
-/* Permissive mode reports a TCP connection once, not for each of its segments. */
-static __always_inline int refuse_packet(struct __sk_buff *skb, const struct packet *packet,
-					 u32 from, u32 to, bool leaving)
+/* The protocol of a packet with no options, or 0. This is all that most packets have read. */
+static __always_inline u8 plain_protocol(struct __sk_buff *skb)
 {
-	bool tcp = packet->protocol == IPPROTO_TCP;
+	const u8 *ip = (void *)(long)skb->data;
 
-	if (tcp && SETTING(permissive) &&
-	    kind_of_segment(skb, packet->transport) != SEGMENT_OPENING)
-		return PASS;
-	return deny_traffic(from, to, &packet->to, leaving && !tcp) ? DROP : PASS;
+	if (ip + IPV4_HEADER > (u8 *)(long)skb->data_end)
+		return 0;
+	if (ip[0] == IPV4_PLAIN)
+		return ip[9];
+	return ip[0] >> 4 == 6 ? ip[6] : 0;
 }
 
-/* An ICMP error repeats the start of a datagram, unstamped, to whoever has the sender's port. */
-static __always_inline bool quotes_stamped(struct __sk_buff *skb, struct packet *packet)
+static __always_inline void read_headers(struct __sk_buff *skb, struct packet *packet)
+{
+	*packet = (struct packet){};
+	read_packet(ip_header_of(address(skb)), end_of_headers(address(skb)), packet);
+}
+
+/* Permissive mode reports a TCP connection once, not for each of its segments. */
+static __always_inline bool was_reported(const struct packet *packet)
+{
+	return packet->protocol == IPPROTO_TCP && SETTING(permissive) && !is_opening(packet);
+}
+
+/* Only what is not TCP leaves during its sender's system call. */
+static __always_inline int refuse_departure(const struct packet *packet, enum fault fault)
+{
+	bool in_call = packet->protocol != IPPROTO_TCP;
+
+	if (was_reported(packet))
+		return PASS;
+	if (fault == FAULT_UNLISTED && !(packet->class & SOCKET_HEARD))
+		fault = FAULT_NONE;
+	if (fault && (!in_call || packet->class & SOCKET_HEARD))
+		return deny_packet(packet, 0, fault) ? DROP : PASS;
+	return deny_traffic(packet->class, 0, &packet->to, in_call, fault) ? DROP : PASS;
+}
+
+/*
+ * An ICMP error or an echo repeats, with no label, the packet that it answers, and reply.c has
+ * looked at that. An error is still needed, to find a path's MTU, so the labeller cuts it short.
+ */
+static __always_inline int send_kernels_own(struct __sk_buff *skb, const struct packet *packet)
 {
 	u8 type = 0;
-	u32 *last;
+	bool secret;
 
+	if (!is_icmp(packet))
+		return PASS;
 	bpf_skb_load_bytes(skb, packet->transport, &type, sizeof(type));
-	if (packet->protocol == IPPROTO_ICMP ? type >= 32 || !(ICMP_ERRORS >> type & 1)
-					     : type >= ICMPV6_FIRST_QUERY)
-		return false;
-	parse_packet(skb, packet->transport + ICMP_HEADER, packet);
-	last = last_stamped(packet->from.port);
-	return packet->protocol == IPPROTO_UDP && last && current_tick() - *last <= QUOTE_TICKS;
+	if (!packet->ipv4 && type == ICMPV6_REDIRECT) /* quotes too, and passes no hook */
+		return labeller_ahead(address(skb)) == SIDES ? PASS : drop_silently();
+	if (!packet->ipv4 && !is_icmp_error(packet, type) && type != ICMPV6_ECHO_REPLY)
+		return PASS;
+	secret = handed(HAND_SECRET, true);
+	hand_on(HAND_SECRET, true); /* it must not speak for the next */
+	if (!secret)
+		return PASS;
+	if (!is_icmp_error(packet, type) || labeller_ahead(address(skb)) == SIDES)
+		return drop_silently();
+	skb->priority = STAMP | STAMP_TRIM;
+	return PASS;
 }
 
-static __always_inline int send_datagram(struct __sk_buff *skb, const struct packet *packet,
-					 u32 sender, bool connected)
+static __always_inline int send_to_loopback(struct __sk_buff *skb, struct packet *packet,
+					    u32 sender, bool connected)
 {
-	u32 *last = last_stamped(packet->from.port);
 	u32 receiver;
 
-	if (sender && last)
-		*last = current_tick();
-	if (!is_loopback(&packet->to))
+	packet->class = sender & SOCKET_CLASS_MASK;
+	packet->label = *class_of(sender);
+	if (packet->format)
+		return refuse_departure(packet, FAULT_FORGED);
+	if (packet->protocol == IPPROTO_TCP)
+		return PASS;
+	/* Options can reroute a datagram. */
+	if (is_kept_local(sender) && (packet->has_options || packet->protocol != IPPROTO_UDP))
+		return refuse_departure(packet, FAULT_OPTIONS);
+	/* A tunnel's socket takes its datagrams before they are checked, so this has to refuse. */
+	if (packet->protocol != IPPROTO_UDP || !(is_loopback(&packet->to) || sender))
 		return PASS;
 	receiver = class_of_receiver(skb, packet, false);
 	/* The ICMP error will not come, and a resolver would wait for it. */
 	if (receiver == NO_RECEIVER)
-		return sender && connected ? drop_silently() : PASS;
+		return sender && connected && is_loopback(&packet->to) ? drop_silently() : PASS;
 	if (may_exchange(sender, receiver))
 		return PASS;
-	return refuse_packet(skb, packet, sender, receiver, true);
+	return deny_traffic(sender, receiver, &packet->to, true, FAULT_NONE) ? DROP : PASS;
 }
 
 SEC("cgroup_skb/egress")
 int on_packet_out(struct __sk_buff *skb)
 {
+	u8 plain = plain_protocol(skb);
 	struct bpf_sock *sk = skb->sk;
 	struct packet packet;
+	enum fault fault;
 	bool loopback;
 	u32 sender;
 
-	if (!labels_differ() || !sk)
+	if ((is_tcp_or_udp(plain) && !labels_differ()) || !sk)
 		return PASS;
 	sk = bpf_sk_fullsock(sk);
 	if (!sk)
 		return PASS;
 	sender = class_of_sock(sk);
 	loopback = skb->ifindex == LOOPBACK_IFINDEX;
-	if (!loopback && !is_kept_local(sender))
-		return PASS;
-	/* SO_PRIORITY must not forge a stamp. */
-	if (loopback && (sender || is_stamp(skb->priority)))
-		skb->priority = sender ? STAMP | sender : 0;
-	if (loopback && sk->protocol == IPPROTO_TCP)
+	if (loopback && sender)
+		skb->priority = STAMP | (sender & SOCKET_CLASS_MASK);
+	else if (is_stamp(skb->priority)) /* SO_PRIORITY must not forge one */
+		skb->priority = 0;
+	if (loopback ? plain == IPPROTO_TCP
+		     : !sender && is_tcp_or_udp(plain) && !has_peers() && sk->type != SOCK_RAW)
 		return PASS;
 
-	parse_packet(skb, 0, &packet);
-	/* Options can reroute a datagram, or have it quoted where quotes_stamped() does not look. */
-	if (is_kept_local(sender) &&
-	    (!loopback || packet.has_options || packet.protocol != IPPROTO_UDP))
-		return refuse_packet(skb, &packet, sender, 0, true);
-	if (packet.protocol == IPPROTO_UDP)
-		return send_datagram(skb, &packet, sender, sk->state == TCP_ESTABLISHED);
-	if (packet.protocol == IPPROTO_ICMP || packet.protocol == IPPROTO_ICMPV6)
-		return quotes_stamped(skb, &packet) ? drop_silently() : PASS;
-	return PASS;
+	read_headers(skb, &packet);
+	if (sk->type == SOCK_RAW && is_kernels_socket(address(sk)))
+		return send_kernels_own(skb, &packet);
+	if (loopback)
+		return send_to_loopback(skb, &packet, sender, sk->state == TCP_ESTABLISHED);
+	fault = send_off(skb, &packet, sender, sk->state);
+	return fault ? refuse_departure(&packet, fault) : PASS;
+}
+
+/* The kernel sends resets, and some acknowledgements, from no socket of the peer's. */
+static __always_inline bool is_kernels_reply(const struct packet *packet, bool loopback)
+{
+	if (packet->format || packet->class || !is_empty_segment(packet) || is_opening(packet))
+		return false;
+	return loopback || (packet->is_listed && packet->tcp_flags & TCP_RST);
+}
+
+static __always_inline int refuse_arrival(const struct packet *packet, u32 receiver,
+					  enum fault fault)
+{
+	if (was_reported(packet))
+		return PASS;
+	if (fault == FAULT_DIFFERS && !packet->format && !packet->is_listed)
+		return deny_traffic(packet->class, receiver, &packet->to, false, FAULT_NONE) ? DROP
+											     : PASS;
+	return deny_packet(packet, receiver, fault | FAULT_ARRIVING) ? DROP : PASS;
+}
+
+/* For a packet with no option. A multi-level socket may have to note whose it is. */
+static __always_inline bool plainly_takes(struct bpf_sock *sk, u32 receiver, u32 sender,
+					  bool loopback)
+{
+	if (receiver & SOCKET_ANSWERS)
+		return (receiver & CLIENT_MASK) == (sender & CLASS_MASK);
+	if (receiver & PRIV_SOCK)
+		return loopback && sk->state != TCP_LISTEN;
+	return may_exchange(sender, receiver);
 }
 
 SEC("cgroup_skb/ingress")
 int on_packet_in(struct __sk_buff *skb)
 {
+	u8 plain = plain_protocol(skb);
 	struct bpf_sock *sk = skb->sk;
+	enum fault fault = FAULT_NONE;
 	u32 sender = 0, receiver;
 	struct packet packet;
 	bool loopback;
 
-	if (!labels_differ() || !sk)
+	if ((plain && !labels_differ()) || !sk)
 		return PASS;
 	sk = bpf_sk_fullsock(sk);
 	if (!sk)
@@ -146,18 +202,42 @@ int on_packet_in(struct __sk_buff *skb)
 	if (loopback && is_stamp(skb->priority))
 		sender = skb->priority & SOCKET_CLASS_MASK;
 	receiver = class_of_sock(sk);
-	/* A raw socket gets copies of others' packets, so withholding one is no denial. */
-	if (sk->type == SOCK_RAW && sender && !(receiver & PRIV_SOCK))
-		return drop_silently();
-	if (may_exchange(sender, receiver))
+	if (plain && sk->type != SOCK_RAW && (loopback || !has_peers()) &&
+	    plainly_takes(sk, receiver, sender, loopback))
 		return PASS;
 
-	parse_packet(skb, 0, &packet);
-	/* The kernel sends resets, and some acknowledgements, from no socket of the peer's. */
-	if (loopback && !sender && packet.protocol == IPPROTO_TCP &&
-	    kind_of_segment(skb, packet.transport) == SEGMENT_EMPTY)
+	read_headers(skb, &packet);
+	/* The copy of a broadcast that the agent does not know to be one: see decide_destination(). */
+	if (skb->pkt_type == PACKET_LOOPBACK && peer_at(&packet.to))
+		return drop_silently();
+	if (loopback && !packet.format) {
+		packet.class = sender;
+		packet.label = *class_of(sender);
+	} else {
+		fault = identify_sender(&packet, skb->tc_index);
+	}
+	if (receiver & PRIV_SOCK) {
+		if (!fault && sk->type != SOCK_RAW)
+			fault = serve_client(sk, receiver, &packet);
+		else if (sk->state == TCP_LISTEN) /* for permissive mode */
+			hand_on(HAND_CLIENT, 0);
+	} else if (sk->type == SOCK_RAW && (fault || packet.class || is_classified(&packet.label) ||
+					    quotes_classified(skb, 0, &packet))) {
+		/* It gets copies of others' packets, so withholding one is no denial. */
+		return drop_silently();
+	} else if (!fault && !(packet.class & PRIV_SOCK) &&
+		   !same_label(&packet.label, class_of(receiver))) {
+		fault = FAULT_DIFFERS;
+	}
+	/* With SYN cookies the answer comes from no socket. */
+	if (!fault && packet.is_listed && is_opening(&packet)) {
+		if (!(receiver & PRIV_SOCK))
+			packet.class = receiver;
+		remember_client(&packet);
+	}
+	if (!fault || is_kernels_reply(&packet, loopback))
 		return PASS;
-	return refuse_packet(skb, &packet, sender, receiver, false);
+	return refuse_arrival(&packet, receiver, fault);
 }
 
 /* A dropped SYN would leave the caller waiting for minutes. */
@@ -171,13 +251,17 @@ static __always_inline int connect_to(struct bpf_sock_addr *call, struct packet 
 		bpf_set_retval(-CALL_DONE);
 		return DROP;
 	}
-	if (!labels_differ() || call->protocol != IPPROTO_TCP || !is_loopback(&packet->to))
+	if (!labels_differ() || call->protocol != IPPROTO_TCP)
 		return PASS;
-	sender = class_of_sock(call->sk);
-	receiver = class_of_receiver(call, packet, true);
-	if (receiver == NO_RECEIVER || may_exchange(sender, receiver) ||
-	    !deny_traffic(sender, receiver, &packet->to, true))
-		return PASS;
+	if (is_loopback(&packet->to)) {
+		sender = class_of_sock(call->sk);
+		receiver = class_of_receiver(call, packet, true);
+		if (receiver == NO_RECEIVER || may_exchange(sender, receiver) ||
+		    !deny_traffic(sender, receiver, &packet->to, true, FAULT_NONE))
+			return PASS;
+	} else if (!has_peers() || class_of_sock(call->sk) || !check_destination(0, &packet->to)) {
+		return PASS; /* socket.c has checked a classified caller */
+	}
 	bpf_set_retval(-EACCES);
 	return DROP;
 }

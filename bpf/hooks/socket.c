@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which sockets a subject may make, which it may use, and which addresses it may name. */
-#include "net/address.h"
+#include "net/labeller.h"
+#include "net/peer.h"
 
 #define NETLINK_ROUTE 0
 #define NETLINK_SOCK_DIAG 4
@@ -93,6 +94,8 @@ HOOK(socket_post_create, struct socket *socket, int family, int type, int protoc
 		return 0;
 	if (!bpf_sk_storage_get(&socket_classes, sk, &class, BPF_SK_STORAGE_GET_F_CREATE))
 		return failure(-ENOMEM);
+	if (family == AF_INET || family == AF_INET6)
+		note_network(address(sk));
 	return 0;
 }
 
@@ -103,9 +106,7 @@ HOOK(socket_post_create, struct socket *socket, int family, int type, int protoc
  */
 static __always_inline bool is_kernels_use(u64 socket)
 {
-	struct sock *sk = (void *)READ(socket, socket, sk);
-
-	return BPF_CORE_READ_BITFIELD_PROBED(sk, sk_kern_sock) ||
+	return is_kernels_socket(READ(socket, socket, sk)) ||
 	       READ(task_struct, bpf_get_current_task(), flags) & PF_MEMALLOC;
 }
 
@@ -165,7 +166,7 @@ __noinline int decide_destination(u64 socket, u32 family, u64 at, u32 connecting
 		__builtin_memcpy(end.words, name.ipv6.words, sizeof(end.words));
 	else
 		set_ipv4(&end, name.ipv4);
-	return is_loopback(&end) ? 0 : deny_traffic(subject, 0, &end, true);
+	return is_loopback(&end) ? 0 : check_destination(subject, &end);
 }
 
 static __always_inline int check_peer(struct socket *socket, void *name, bool connecting)

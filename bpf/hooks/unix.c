@@ -94,11 +94,25 @@ static __always_inline int remember_caller(struct sock *listener, struct sock *a
 	return 0;
 }
 
+/* For SO_PEERSEC: see client.c. */
+static __always_inline int tell_server(struct sock *listener, struct sock *accepted)
+{
+	u32 *class;
+
+	if (!(class_of_sock(listener) & PRIV_SOCK))
+		return 0;
+	class = bpf_sk_storage_get(&socket_classes, accepted, 0, BPF_SK_STORAGE_GET_F_CREATE);
+	if (!class)
+		return failure(-ENOMEM);
+	*class = (current_subject() & CLASS_MASK) | PRIV_SOCK | SOCKET_ANSWERS;
+	return 0;
+}
+
 /* Streams and seqpackets are checked once, when they connect. */
 HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
 {
 	return check_unix_peer(sock->sk_socket, listener->sk_socket, listener, ACCESS_BOTH)
-		       ?: remember_caller(listener, accepted);
+		       ?: tell_server(listener, accepted) ?: remember_caller(listener, accepted);
 }
 
 HOOK(unix_may_send, struct socket *own, struct socket *peer)

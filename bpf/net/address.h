@@ -34,14 +34,16 @@ static __always_inline bool is_loopback(const struct endpoint *end)
 }
 
 /* Denies traffic between two classes. Only in a system call is the current task the sender. */
-__noinline int deny_traffic(u32 from, u32 to, const struct endpoint *destination, u32 in_call)
+__noinline int deny_traffic(u32 from, u32 to, const struct endpoint *destination, u32 in_call,
+			    u32 fault)
 {
 	struct event_facts facts = {
 		.kind = OBJECT_NETWORK,
 		.subject = from & CLASS_MASK,
 		.object = to & CLASS_MASK,
 		.access = ACCESS_WRITE,
-		.rule = unless_equal(from, to),
+		.rule = unless_equal(from, to) ?: RULE_LEVEL,
+		.fault = fault,
 		.family = AF_INET6,
 		.no_process = !in_call,
 	};

@@ -32,11 +32,21 @@
 
 #define SOCKET_CLASS_MASK (CLASS_MASK | PRIV_SOCK)
 
+/* Only a multi-level socket has these. An earlier release takes the last two for part of STAMP. */
+#define SOCKET_HEARD (1u << 16)	  /* the class is an index into network.heard */
+#define SOCKET_ANSWERS (1u << 24) /* it was accepted, and the class is its client's */
+#define SOCKET_SERVES (1u << 26)  /* it has had datagrams of another class than its own */
+
 static __always_inline u32 class_of_sock(void *sk)
 {
 	u32 *class = sk ? bpf_sk_storage_get(&socket_classes, sk, 0, 0) : 0;
 
 	return class ? *class : 0;
+}
+
+static __always_inline bool is_kernels_socket(u64 sk)
+{
+	return BPF_CORE_READ_BITFIELD_PROBED((struct sock *)sk, sk_kern_sock);
 }
 
 /* object_label() for a socket's inode, without the search that the verifier would have to check. */

@@ -1,6 +1,9 @@
 package main
 
 import (
+	"fmt"
+	"net/netip"
+
 	"github.com/spf13/cobra"
 
 	"macagent/internal/api"
@@ -14,23 +17,23 @@ func newExplainCommand() *cobra.Command {
 	var subject subjectFlags
 	var s style
 	cmd := &cobra.Command{
-		Use:   "explain --as LABEL read|write|exec PATH",
-		Short: "Say whether a label may access a path, and why not",
+		Use:   "explain --as LABEL {read|write|exec PATH | connect ADDRESS}",
+		Short: "Say whether a label may access a path or an address, and why not",
 		Long: `Say whether a process at LABEL may access PATH and, if not, which component and
 which rule deny it. The exit status is 0 if it may and 1 if not.
 
+With connect, say whether it may exchange TCP and UDP with an IP address, and with
+which label.
+
 Only labels are considered; ordinary permissions apply on top.`,
-		Example: "  macagent explain --as 2:0:0x2 read /srv/tanks/plan.txt",
+		Example: "  macagent explain --as 2:0:0x2 read /srv/tanks/plan.txt\n  macagent explain --as 2:0:0x1 connect 192.0.2.2",
 		Args:    cobra.ExactArgs(2),
-		RunE: printing(func(cmd *cobra.Command, args []string, p printer) (err error) {
-			q := api.Question{Path: control.Name(args[1])}
-			if q.Access, err = labels.ParseAccess(args[0]); err != nil {
-				return usageError(err)
-			}
-			if q.Subject, err = subject.text(); err != nil {
+		RunE: printing(func(cmd *cobra.Command, args []string, p printer) error {
+			request, err := question(subject, args[0], args[1])
+			if err != nil {
 				return err
 			}
-			return streamFromHere(cmd.Context(), control.Request{Op: api.OpExplain, Args: q}, func(e api.Explanation) error {
+			return streamFromHere(cmd.Context(), request, func(e api.Explanation) error {
 				if s.json {
 					p.json(newExplanationJSON(e))
 				} else {
@@ -46,6 +49,28 @@ Only labels are considered; ordinary permissions apply on top.`,
 	subject.add(cmd, "as")
 	s.addFlags(cmd)
 	return cmd
+}
+
+func question(subject subjectFlags, act, target string) (control.Request, error) {
+	text, err := subject.text()
+	if err != nil {
+		return control.Request{}, err
+	}
+	if act != "connect" {
+		access, err := labels.ParseAccess(act)
+		if err != nil {
+			return control.Request{}, usageError(err)
+		}
+		return control.Request{Op: api.OpExplain, Args: api.Question{Subject: text, Access: access, Path: control.Name(target)}}, nil
+	}
+	address, err := netip.ParseAddr(target)
+	if withPort, portErr := netip.ParseAddrPort(target); portErr == nil {
+		address, err = withPort.Addr(), nil
+	}
+	if err != nil {
+		return control.Request{}, usageError(fmt.Errorf("%.100q is not an IP address; a host's name will not do", target))
+	}
+	return control.Request{Op: api.OpExplainAddress, Args: api.AddressQuestion{Subject: text, Address: address}}, nil
 }
 
 func printExplanation(p printer, e api.Explanation, numeric bool) {

@@ -25,6 +25,7 @@ import (
 	"macagent/internal/labels"
 	"macagent/internal/loader"
 	"macagent/internal/maps"
+	"macagent/internal/network"
 	"macagent/internal/registry"
 	"macagent/internal/service"
 	"macagent/internal/store"
@@ -49,6 +50,7 @@ type agent struct {
 	Options
 	maps     *maps.Maps
 	registry *registry.Registry
+	network  *network.Manager
 	events   *events.Pipeline
 	service  *service.Service
 
@@ -119,6 +121,7 @@ func Run(ctx context.Context, options Options) (err error) {
 	}
 	defer stopStoring()
 
+	defer a.network.Stop()
 	outcome, err := a.enforce(ctx, programs)
 	debug.SetGCPercent(gcPercent)
 	debug.FreeOSMemory()
@@ -158,7 +161,9 @@ func (a *agent) open(db *store.Store, programs *loader.Loader) (err error) {
 			a.Log.Warnf("some stored records count against nobody's share: %v", err)
 		}
 	}
+	a.network = network.New(a.maps, loader.Filters, loader.PinDir, a.Log)
 	a.service, err = service.New(service.Deps{
+		Network:  a.network,
 		Maps:     a.maps,
 		Registry: a.registry,
 		Config:   a.Config,
@@ -204,7 +209,11 @@ func (a *agent) enforce(ctx context.Context, programs *loader.Loader) (loader.Ou
 		a.maps.SetPermissive(a.Mode == config.Permissive)
 		err = a.meetDisks(ctx)
 	}
+	if err == nil {
+		err = a.network.Start(ctx, a.service.Policy().Peers)
+	}
 	if err != nil {
+		a.network.Stop()
 		if outcome == loader.FirstLoad {
 			err = errors.Join(err, loader.Unload())
 		}
@@ -288,9 +297,10 @@ func (a *agent) unload() error {
 	if err := maps.FlushEvents(); err != nil {
 		a.Log.WithError(err).Warn("the last second's folded denials go unreported")
 	}
+	a.network.Stop()
 	if err := loader.Unload(); err != nil {
 		a.maps.Arm()
-		return err
+		return errors.Join(err, a.network.Start(context.Background(), a.service.Policy().Peers))
 	}
 	a.unloaded = true
 	a.stop()

@@ -193,6 +193,9 @@ func (c *collector) decode(record []byte) event.Event {
 		e.Action, e.Access, e.Rule, e.Kind = event.AccessDenied, r.Access, r.Rule, r.Kind
 		e.Subject, e.Object = c.kernel.DecodeSubject(r.Subject), c.kernel.DecodeLabel(r.Object)
 		e.Path, e.File, e.Peer, e.Address = r.Path, r.File, r.Peer, r.Address
+		if e.Cause, e.Source = r.Cause, r.Source; r.PacketLabel != nil {
+			e.Subject.Classification = *r.PacketLabel
+		}
 		if r.Kind == maps.ObjectLabel { // where flags would be, it has privileges
 			e.Object.Flags = 0
 		}

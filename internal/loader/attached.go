@@ -18,7 +18,7 @@ const (
 
 // networkPrograms are those that are attached to a cgroup. Unlike the others,
 // they can be detached while they stay pinned.
-var networkPrograms = []string{"on_connect4", "on_connect6", "on_packet_in", "on_packet_out"}
+var networkPrograms = []string{"on_connect4", "on_connect6", "on_getsockopt", "on_packet_in", "on_packet_out"}
 
 // Attached returns nil if all of this binary's programs are pinned, and those
 // for the network see the sockets of every cgroup. It may be called once Attach

@@ -13,7 +13,7 @@ import (
 // neededOptions are those whose absence the kernel's types do not show, or not by name.
 var neededOptions = []string{
 	"CONFIG_BPF_SYSCALL", "CONFIG_BPF_JIT", "CONFIG_BPF_LSM", "CONFIG_CGROUP_BPF", "CONFIG_SECURITYFS",
-	"CONFIG_SECURITY_NETWORK", "CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS",
+	"CONFIG_SECURITY_NETWORK", "CONFIG_SECURITY_NETWORK_XFRM", "CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS",
 }
 
 // Judge reports whether a kernel that is not running could enforce if it were booted with the

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -72,6 +73,7 @@ func (l *Loader) Attach() (Outcome, error) {
 	}
 	ours := ourPrograms()
 	outcome := Resumed
+	takeFilters(l.spec)
 	l.attachments = len(l.spec.Programs)
 	if l.Attached() != nil {
 		outcome = FirstLoad
@@ -116,8 +118,16 @@ func (l *Loader) stage() (_ string, err error) {
 			err = errors.Join(err, attached.Close())
 		}
 	}()
-	for name, program := range collection.Programs {
-		attached, err := attach(program, l.spec.Programs[name])
+	// These go first, in order, since each hands what it finds to a later one: see bpf/net/client.h.
+	first := append([]string{"before_security_skb_classify_flow"}, networkPrograms...)
+	names := slices.Clone(first)
+	for name := range collection.Programs {
+		if !slices.Contains(first, name) {
+			names = append(names, name)
+		}
+	}
+	for _, name := range names {
+		attached, err := attach(collection.Programs[name], l.spec.Programs[name])
 		if errors.Is(err, ebpf.ErrNotSupported) || errors.Is(err, unix.EOPNOTSUPP) {
 			return "", fmt.Errorf("the kernel cannot attach %s: %w; to fix it, %s", name, err, newerKernel)
 		} else if err != nil {

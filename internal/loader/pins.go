@@ -9,9 +9,11 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
+	"github.com/sirupsen/logrus"
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/maps"
+	"macagent/internal/network"
 )
 
 const (
@@ -160,6 +162,8 @@ func Unload() error {
 	if err != nil {
 		return err
 	}
+	// A labeller that stays behind must not keep enforcement from ending.
+	leftBehind := errors.Join(network.Withdraw(PinDir), unpinFilters())
 	for _, set := range sets {
 		if err := removePrograms(set); err != nil {
 			return err
@@ -170,6 +174,9 @@ func Unload() error {
 		if time.Now().After(deadline) {
 			return errors.New("the pins are gone, but the hooks still run")
 		}
+	}
+	if leftBehind != nil {
+		logrus.Warnf("enforcement has ended, but a labeller or a DOI is left: %v", leftBehind)
 	}
 	return os.RemoveAll(PinDir)
 }

@@ -68,7 +68,9 @@ type bpfEvent struct {
 		Access    uint8
 		Rule      uint8
 		NoProcess uint8
-		Zero      [3]uint8
+		Fault     uint8
+		Level     uint8
+		Zero      uint8
 	}
 	BootNs     uint64
 	Count      uint64
@@ -95,6 +97,23 @@ const (
 	bpfEventTypeEVENT_LOSS    bpfEventType = 2
 )
 
+type bpfFault uint32
+
+const (
+	bpfFaultFAULT_NONE        bpfFault = 0
+	bpfFaultFAULT_DIFFERS     bpfFault = 1
+	bpfFaultFAULT_UNLISTED    bpfFault = 2
+	bpfFaultFAULT_RANGE       bpfFault = 3
+	bpfFaultFAULT_FORMAT      bpfFault = 4
+	bpfFaultFAULT_MALFORMED   bpfFault = 5
+	bpfFaultFAULT_FORGED      bpfFault = 6
+	bpfFaultFAULT_OPTIONS     bpfFault = 7
+	bpfFaultFAULT_NO_LABELLER bpfFault = 8
+	bpfFaultFAULT_NO_CLIENT   bpfFault = 9
+	bpfFaultFAULT_FULL        bpfFault = 10
+	bpfFaultFAULT_TUNNEL      bpfFault = 11
+)
+
 type bpfFilesystem struct {
 	_       structs.HostLayout
 	Sb      uint64
@@ -113,6 +132,18 @@ const (
 	bpfFlagFLAG_SEALED bpfFlag = 268435456
 	bpfFlagFLAG_UNSURE bpfFlag = 536870912
 	bpfFlagFLAG_FIXED  bpfFlag = 1073741824
+)
+
+type bpfFormat uint32
+
+const (
+	bpfFormatFORMAT_ABSENT    bpfFormat = 0
+	bpfFormatFORMAT_GOST      bpfFormat = 1
+	bpfFormatFORMAT_CIPSO     bpfFormat = 2
+	bpfFormatFORMAT_CALIPSO   bpfFormat = 3
+	bpfFormatFORMAT_SINGLE    bpfFormat = 4
+	bpfFormatFORMAT_LOCAL     bpfFormat = 5
+	bpfFormatFORMAT_MALFORMED bpfFormat = 6
 )
 
 type bpfFsId struct {
@@ -181,6 +212,12 @@ const (
 	bpfLimitMAX_NEW_NAMESPACES    bpfLimit = 256
 	bpfLimitEXITS                 bpfLimit = 16384
 	bpfLimitSIZED_BY_AGENT        bpfLimit = 1
+	bpfLimitMAX_ADDRESSES         bpfLimit = 16384
+	bpfLimitMAX_NETWORKS          bpfLimit = 1024
+	bpfLimitMAX_FLOWS             bpfLimit = 4096
+	bpfLimitMAX_OPTIONS           bpfLimit = 40
+	bpfLimitHEARD_CLASSES         bpfLimit = 8192
+	bpfLimitNETWORK_RING_SIZE     bpfLimit = 65536
 	bpfLimitHOLDERS               bpfLimit = 8192
 	bpfLimitHOLDER_PROBES         bpfLimit = 4
 	bpfLimitSYSTEM_PART           bpfLimit = 16
@@ -231,6 +268,19 @@ type bpfModuleLayout struct {
 	Zero                [3]uint32
 }
 
+type bpfNetworkState struct {
+	_          structs.HostLayout
+	Peers      uint32
+	Labellers  [2][2]uint32
+	HeardCount uint32
+	Zero       [10]uint32
+	Heard      [8192]struct {
+		_          structs.HostLayout
+		Categories uint64
+		Level      uint64
+	}
+}
+
 type bpfNoteTopic uint32
 
 const (
@@ -264,6 +314,24 @@ const (
 	bpfObjectKindOBJECT_KERNEL  bpfObjectKind = 5
 	bpfObjectKindOBJECT_LABEL   bpfObjectKind = 6
 )
+
+type bpfPeer struct {
+	_          structs.HostLayout
+	Categories uint64
+	Doi        uint32
+	Class      uint16
+	Format     uint8
+	Lowest     uint8
+	Highest    uint8
+	Here       uint8
+	Zero       [6]uint8
+}
+
+type bpfPeerKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Address [16]uint8
+}
 
 type bpfPlace uint32
 
@@ -401,6 +469,14 @@ type bpfShares struct {
 	}
 }
 
+type bpfSide uint32
+
+const (
+	bpfSideSIDE_OUTER bpfSide = 0
+	bpfSideSIDE_INNER bpfSide = 1
+	bpfSideSIDES      bpfSide = 2
+)
+
 type bpfStoreRequest struct {
 	_       structs.HostLayout
 	Key     bpfObjectKey
@@ -453,14 +529,20 @@ const (
 	bpfMapExits                              = "exits"
 	bpfMapFilesystems                        = "filesystems"
 	bpfMapFloods                             = "floods"
+	bpfMapFlows                              = "flows"
 	bpfMapGuards                             = "guards"
+	bpfMapHeard                              = "heard"
+	bpfMapInHand                             = "in_hand"
 	bpfMapJournal                            = "journal"
 	bpfMapKeepers                            = "keepers"
 	bpfMapMakers                             = "makers"
 	bpfMapNamedUnits                         = "named_units"
+	bpfMapNetworkBell                        = "network_bell"
+	bpfMapNetworks                           = "networks"
 	bpfMapNewNamespaces                      = "new_namespaces"
 	bpfMapNotes                              = "notes"
 	bpfMapOwners                             = "owners"
+	bpfMapPeers                              = "peers"
 	bpfMapPlaces                             = "places"
 	bpfMapRecords                            = "records"
 	bpfMapServices                           = "services"
@@ -474,6 +556,10 @@ const (
 	bpfProgBeforeCallUsermodehelperExec      = "before_call_usermodehelper_exec"
 	bpfProgBeforeCallUsermodehelperExecAsync = "before_call_usermodehelper_exec_async"
 	bpfProgBeforePidfsExit                   = "before_pidfs_exit"
+	bpfProgBeforeSecuritySkbClassifyFlow     = "before_security_skb_classify_flow"
+	bpfProgMacagentInner                     = "macagent_inner"
+	bpfProgMacagentOuter                     = "macagent_outer"
+	bpfProgMacagentScreen                    = "macagent_screen"
 	bpfProgOnBpf                             = "on_bpf"
 	bpfProgOnBprmCheckSecurity               = "on_bprm_check_security"
 	bpfProgOnBprmCommittedCreds              = "on_bprm_committed_creds"
@@ -495,6 +581,8 @@ const (
 	bpfProgOnFileReceive                     = "on_file_receive"
 	bpfProgOnFileSendSigiotask               = "on_file_send_sigiotask"
 	bpfProgOnFileSetFowner                   = "on_file_set_fowner"
+	bpfProgOnGetsockopt                      = "on_getsockopt"
+	bpfProgOnInetCskClone                    = "on_inet_csk_clone"
 	bpfProgOnInodeAllocSecurity              = "on_inode_alloc_security"
 	bpfProgOnInodeCopyUp                     = "on_inode_copy_up"
 	bpfProgOnInodeCreate                     = "on_inode_create"
@@ -581,6 +669,7 @@ const (
 	bpfProgWaitSbKernMountCurrent            = "wait_sb_kern_mount_current"
 	bpfProgWaitSbUmountCurrent               = "wait_sb_umount_current"
 	bpfVarHoldings                           = "holdings"
+	bpfVarNetwork                            = "network"
 	bpfVarShared                             = "shared"
 )
 
@@ -633,6 +722,10 @@ type bpfProgramSpecs struct {
 	BeforeCallUsermodehelperExec      *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec_async"`
 	BeforePidfsExit                   *ebpf.ProgramSpec `ebpf:"before_pidfs_exit"`
+	BeforeSecuritySkbClassifyFlow     *ebpf.ProgramSpec `ebpf:"before_security_skb_classify_flow"`
+	MacagentInner                     *ebpf.ProgramSpec `ebpf:"macagent_inner"`
+	MacagentOuter                     *ebpf.ProgramSpec `ebpf:"macagent_outer"`
+	MacagentScreen                    *ebpf.ProgramSpec `ebpf:"macagent_screen"`
 	OnBpf                             *ebpf.ProgramSpec `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.ProgramSpec `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
@@ -654,6 +747,8 @@ type bpfProgramSpecs struct {
 	OnFileReceive                     *ebpf.ProgramSpec `ebpf:"on_file_receive"`
 	OnFileSendSigiotask               *ebpf.ProgramSpec `ebpf:"on_file_send_sigiotask"`
 	OnFileSetFowner                   *ebpf.ProgramSpec `ebpf:"on_file_set_fowner"`
+	OnGetsockopt                      *ebpf.ProgramSpec `ebpf:"on_getsockopt"`
+	OnInetCskClone                    *ebpf.ProgramSpec `ebpf:"on_inet_csk_clone"`
 	OnInodeAllocSecurity              *ebpf.ProgramSpec `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.ProgramSpec `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.ProgramSpec `ebpf:"on_inode_create"`
@@ -753,14 +848,20 @@ type bpfMapSpecs struct {
 	Exits         *ebpf.MapSpec `ebpf:"exits"`
 	Filesystems   *ebpf.MapSpec `ebpf:"filesystems"`
 	Floods        *ebpf.MapSpec `ebpf:"floods"`
+	Flows         *ebpf.MapSpec `ebpf:"flows"`
 	Guards        *ebpf.MapSpec `ebpf:"guards"`
+	Heard         *ebpf.MapSpec `ebpf:"heard"`
+	InHand        *ebpf.MapSpec `ebpf:"in_hand"`
 	Journal       *ebpf.MapSpec `ebpf:"journal"`
 	Keepers       *ebpf.MapSpec `ebpf:"keepers"`
 	Makers        *ebpf.MapSpec `ebpf:"makers"`
 	NamedUnits    *ebpf.MapSpec `ebpf:"named_units"`
+	NetworkBell   *ebpf.MapSpec `ebpf:"network_bell"`
+	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	NewNamespaces *ebpf.MapSpec `ebpf:"new_namespaces"`
 	Notes         *ebpf.MapSpec `ebpf:"notes"`
 	Owners        *ebpf.MapSpec `ebpf:"owners"`
+	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Places        *ebpf.MapSpec `ebpf:"places"`
 	Records       *ebpf.MapSpec `ebpf:"records"`
 	Services      *ebpf.MapSpec `ebpf:"services"`
@@ -774,6 +875,7 @@ type bpfMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
 	Holdings *ebpf.VariableSpec `ebpf:"holdings"`
+	Network  *ebpf.VariableSpec `ebpf:"network"`
 	Shared   *ebpf.VariableSpec `ebpf:"shared"`
 }
 
@@ -805,14 +907,20 @@ type bpfMaps struct {
 	Exits         *ebpf.Map `ebpf:"exits"`
 	Filesystems   *ebpf.Map `ebpf:"filesystems"`
 	Floods        *ebpf.Map `ebpf:"floods"`
+	Flows         *ebpf.Map `ebpf:"flows"`
 	Guards        *ebpf.Map `ebpf:"guards"`
+	Heard         *ebpf.Map `ebpf:"heard"`
+	InHand        *ebpf.Map `ebpf:"in_hand"`
 	Journal       *ebpf.Map `ebpf:"journal"`
 	Keepers       *ebpf.Map `ebpf:"keepers"`
 	Makers        *ebpf.Map `ebpf:"makers"`
 	NamedUnits    *ebpf.Map `ebpf:"named_units"`
+	NetworkBell   *ebpf.Map `ebpf:"network_bell"`
+	Networks      *ebpf.Map `ebpf:"networks"`
 	NewNamespaces *ebpf.Map `ebpf:"new_namespaces"`
 	Notes         *ebpf.Map `ebpf:"notes"`
 	Owners        *ebpf.Map `ebpf:"owners"`
+	Peers         *ebpf.Map `ebpf:"peers"`
 	Places        *ebpf.Map `ebpf:"places"`
 	Records       *ebpf.Map `ebpf:"records"`
 	Services      *ebpf.Map `ebpf:"services"`
@@ -831,14 +939,20 @@ func (m *bpfMaps) Close() error {
 		m.Exits,
 		m.Filesystems,
 		m.Floods,
+		m.Flows,
 		m.Guards,
+		m.Heard,
+		m.InHand,
 		m.Journal,
 		m.Keepers,
 		m.Makers,
 		m.NamedUnits,
+		m.NetworkBell,
+		m.Networks,
 		m.NewNamespaces,
 		m.Notes,
 		m.Owners,
+		m.Peers,
 		m.Places,
 		m.Records,
 		m.Services,
@@ -853,6 +967,7 @@ func (m *bpfMaps) Close() error {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
 	Holdings *ebpf.Variable `ebpf:"holdings"`
+	Network  *ebpf.Variable `ebpf:"network"`
 	Shared   *ebpf.Variable `ebpf:"shared"`
 }
 
@@ -867,6 +982,10 @@ type bpfPrograms struct {
 	BeforeCallUsermodehelperExec      *ebpf.Program `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.Program `ebpf:"before_call_usermodehelper_exec_async"`
 	BeforePidfsExit                   *ebpf.Program `ebpf:"before_pidfs_exit"`
+	BeforeSecuritySkbClassifyFlow     *ebpf.Program `ebpf:"before_security_skb_classify_flow"`
+	MacagentInner                     *ebpf.Program `ebpf:"macagent_inner"`
+	MacagentOuter                     *ebpf.Program `ebpf:"macagent_outer"`
+	MacagentScreen                    *ebpf.Program `ebpf:"macagent_screen"`
 	OnBpf                             *ebpf.Program `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.Program `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.Program `ebpf:"on_bprm_committed_creds"`
@@ -888,6 +1007,8 @@ type bpfPrograms struct {
 	OnFileReceive                     *ebpf.Program `ebpf:"on_file_receive"`
 	OnFileSendSigiotask               *ebpf.Program `ebpf:"on_file_send_sigiotask"`
 	OnFileSetFowner                   *ebpf.Program `ebpf:"on_file_set_fowner"`
+	OnGetsockopt                      *ebpf.Program `ebpf:"on_getsockopt"`
+	OnInetCskClone                    *ebpf.Program `ebpf:"on_inet_csk_clone"`
 	OnInodeAllocSecurity              *ebpf.Program `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.Program `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.Program `ebpf:"on_inode_create"`
@@ -984,6 +1105,10 @@ func (p *bpfPrograms) Close() error {
 		p.BeforeCallUsermodehelperExec,
 		p.BeforeCallUsermodehelperExecAsync,
 		p.BeforePidfsExit,
+		p.BeforeSecuritySkbClassifyFlow,
+		p.MacagentInner,
+		p.MacagentOuter,
+		p.MacagentScreen,
 		p.OnBpf,
 		p.OnBprmCheckSecurity,
 		p.OnBprmCommittedCreds,
@@ -1005,6 +1130,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnFileReceive,
 		p.OnFileSendSigiotask,
 		p.OnFileSetFowner,
+		p.OnGetsockopt,
+		p.OnInetCskClone,
 		p.OnInodeAllocSecurity,
 		p.OnInodeCopyUp,
 		p.OnInodeCreate,

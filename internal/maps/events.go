@@ -70,6 +70,11 @@ type KernelEvent struct {
 	Peer            uint32 // by Kind: a pid, an IPC id or a capability
 	Address         netip.AddrPort
 
+	// Of a refused packet: why, where from, and a label that stands in for Subject.
+	Cause       string
+	Source      netip.Addr
+	PacketLabel *labels.Classification
+
 	// The process; all zero for a packet that arrived in an interrupt.
 	PID, PPID, UID, LoginUID uint32
 	CgroupID                 uint64
@@ -115,6 +120,7 @@ func (r *KernelEvent) UnmarshalBinary(record []byte) error {
 	case unix.AF_INET6:
 		r.Address = netip.AddrPortFrom(netip.AddrFrom16(in.Address).Unmap(), in.Port)
 	}
+	r.readFault(in.Fault, in.Level)
 	return nil
 }
 

@@ -2,7 +2,7 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type network_state -type peer -type peer_key -type format -type fault -type side -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
 	"crypto/sha256"
@@ -26,20 +26,22 @@ import (
 // cannot share maps.
 const LayoutVersion = 1
 
-// The data sections that hold struct shared_memory and struct shares.
+// The data sections that hold struct shared_memory, struct shares and struct network_state.
 const (
-	sharedMap = ".bss"
-	sharesMap = ".data.holdings"
+	sharedMap  = ".bss"
+	sharesMap  = ".data.holdings"
+	networkMap = ".data.network"
 )
 
 // sectionPins names the pins of those, since bpffs refuses names with a dot.
-var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings"}
+var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings", networkMap: "network"}
 
 // Maps is the open set of pinned maps. Its methods may be called concurrently,
 // except that changes to records and labels come from one goroutine at a time.
 type Maps struct {
-	byName map[string]*ebpf.Map
-	shared *bpfSharedMemory
+	byName  map[string]*ebpf.Map
+	shared  *bpfSharedMemory
+	network *bpfNetworkState
 
 	segmentSpec *ebpf.MapSpec
 	segments    []*ebpf.Map
@@ -114,10 +116,11 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 		spec.Maps[name].MaxEntries = opened.MaxEntries()
 	}
 
-	var sharedErr, sharesErr error
+	var sharedErr, sharesErr, networkErr error
 	m.shared, sharedErr = inMemory[bpfSharedMemory](m.byName[sharedMap])
 	m.shares, sharesErr = inMemory[bpfShares](m.byName[sharesMap])
-	if err := errors.Join(sharedErr, sharesErr); err != nil {
+	m.network, networkErr = inMemory[bpfNetworkState](m.byName[networkMap])
+	if err := errors.Join(sharedErr, sharesErr, networkErr); err != nil {
 		return fmt.Errorf("map the programs' settings: %w", err)
 	}
 

@@ -12,7 +12,7 @@ import (
 
 // Difference is one thing that applying a policy changes.
 type Difference struct {
-	Kind string       `json:"kind"` // level, category, integrity, clearance or path
+	Kind string       `json:"kind"` // level, category, integrity, clearance, peer or path
 	Name control.Name `json:"name"`
 	Old  string       `json:"old,omitempty"` // empty if it is added
 	New  string       `json:"new,omitempty"` // empty if it is removed

@@ -18,6 +18,7 @@ type File struct {
 	Integrity  map[string]labels.Integrity  `yaml:"integrity"`
 	Clearances map[string]ClearanceText     `yaml:"clearances"`
 	Services   map[string]ServiceText       `yaml:"services" json:",omitzero"`
+	Peers      []PeerText                   `yaml:"peers" json:",omitzero"`
 	Paths      []PathText                   `yaml:"paths"`
 }
 
@@ -49,8 +50,11 @@ func Load(path string) (*File, error) {
 		return nil, err
 	}
 	// "No changes" would hide a failed download or export.
-	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Services == nil && f.Paths == nil {
-		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances, services and paths", path)
+	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Services == nil && f.Peers == nil && f.Paths == nil {
+		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances, services, peers and paths", path)
+	}
+	if err := checkPeerCount(f.Peers); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return &f, nil
 }

@@ -15,6 +15,7 @@ type Policy struct {
 	Names      labels.Definitions   `json:"names"`
 	Clearances map[string]Clearance `json:"clearances,omitempty"`
 	Services   map[string]Service   `json:"services,omitempty"`
+	Peers      []Peer               `json:"peers,omitempty"`
 }
 
 // AllNames returns the policy's names together with the configured ones.
@@ -44,6 +45,11 @@ func (p *Policy) Merge(f *File, configured *labels.Names) (*Policy, *labels.Name
 	names, err := next.AllNames(configured)
 	if err != nil {
 		return nil, nil, err
+	}
+	if f.Peers != nil {
+		if next.Peers, err = parsePeers(f.Peers, names); err != nil {
+			return nil, nil, err
+		}
 	}
 	if f.Clearances != nil {
 		next.Clearances = map[string]Clearance{}

@@ -23,6 +23,7 @@ func (s *Service) status(ctx context.Context, c Caller, call *control.Call) erro
 		Warnings: append([]string{}, s.deps.Registry.Warnings()...),
 	}
 	status.Warnings = append(status.Warnings, s.deps.Warnings...)
+	status.Warnings = append(status.Warnings, s.deps.Network.Warnings()...)
 	if s.deps.Maps.Permissive() {
 		status.Mode = config.Permissive
 	}

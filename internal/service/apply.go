@@ -129,6 +129,11 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 			warnOfLink(call, t.Node, t.Path.Path, t.Label)
 		}
 	}
+	if file.Peers != nil && !args.Check {
+		if err := v.deps.Network.Prepare(next.Peers); err != nil {
+			return nil, err
+		}
+	}
 	// Labels go first, as they are what can still be refused.
 	if p.refusesLowering = args.RefuseLowering; args.Check {
 		err = p.listLowerings(ctx, call)
@@ -139,7 +144,7 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 		return nil, err
 	}
 	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
-		p.differences(names), services.differences(names))
+		policy.DiffPeers(current.policy.Peers, next.Peers, names), p.differences(names), services.differences(names))
 	if file.Clearances != nil {
 		v.warnOfClearances(ctx, next, call)
 	}
@@ -159,6 +164,9 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 	v.applied.Store(&applied{policy: next, names: names})
 	if v.deps.Applied != nil {
 		v.deps.Applied(next)
+	}
+	if file.Peers != nil {
+		return differences, v.applyPeers(next.Peers, call)
 	}
 	return differences, nil
 }

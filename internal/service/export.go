@@ -46,6 +46,7 @@ func (s *Service) export(ctx context.Context, c Caller, call *control.Call) erro
 		current := s.applied.Load()
 		x.out.WriteHead(current.names, current.policy.Clearances)
 		x.out.WriteServices(current.policy.Services)
+		x.out.WritePeers(current.policy.Peers)
 	}
 	for _, path := range trees {
 		if err := c.user.Do(func() error { return x.tree(path) }); err != nil {

@@ -20,6 +20,7 @@ import (
 	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
+	"macagent/internal/network"
 	"macagent/internal/policy"
 	"macagent/internal/registry"
 	"macagent/internal/resolve"
@@ -40,6 +41,7 @@ const (
 type Deps struct {
 	Maps     *maps.Maps
 	Registry *registry.Registry
+	Network  *network.Manager
 	Config   *config.Config
 	Log      logrus.FieldLogger
 	Audit    func(event.Event)
@@ -110,6 +112,7 @@ func (s *Service) routes() map[string]Handler {
 
 		api.OpArchiveCreate:  s.createArchive,
 		api.OpArchiveExtract: s.extractArchive,
+		api.OpExplainAddress: s.explainAddress,
 		api.OpImportAstra:    s.importAstra,
 	}
 }

@@ -40,6 +40,9 @@ func (s *Service) launch(_ context.Context, c Caller, call *control.Call) error 
 	if err != nil {
 		return err
 	}
+	if next.Classification != (labels.Classification{}) || next.Privileges.Has(labels.PrivSock) {
+		s.deps.Network.Admit(c.PID)
+	}
 	s.deps.Launching(c.PID, next, string(args.Command))
 	return call.Send(word)
 }

@@ -36,6 +36,8 @@ func attachFloor() (int, error) {
 				continue
 			}
 			name = fmt.Sprint(program.AttachTo, program.Flags) // of a hook's variants, the agent attaches one
+		} else if program.Type == ebpf.SchedCLS {
+			continue // attached only where there are peers or containers
 		} else if program.Type != ebpf.Tracing {
 			allow = 1
 		}

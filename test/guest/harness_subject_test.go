@@ -20,6 +20,7 @@ type Subject struct {
 	label      string
 	privileges string
 	user       string
+	network    string
 	files      []*os.File
 }
 
@@ -41,6 +42,12 @@ func (s Subject) User(name string) Subject {
 	return s
 }
 
+// On starts the subject's processes in a network namespace that `ip netns` has named.
+func (s Subject) On(network string) Subject {
+	s.network = network
+	return s
+}
+
 // With lets the subject's processes inherit files, as descriptors 3, 4 and so on.
 func (s Subject) With(files ...*os.File) Subject {
 	s.files = files
@@ -49,9 +56,9 @@ func (s Subject) With(files ...*os.File) Subject {
 
 func (s Subject) String() string {
 	if s.label == "" {
-		return "the system subject"
+		return strings.TrimSpace("the system subject " + s.network)
 	}
-	return strings.Join(strings.Fields(s.label+" "+s.privileges+" "+s.user), " ")
+	return strings.Join(strings.Fields(s.label+" "+s.privileges+" "+s.user+" "+s.network), " ")
 }
 
 // Cmd prepares a command at the subject's label, for a test that connects its own streams.
@@ -68,6 +75,9 @@ func (s Subject) cmd(ctx context.Context, argv []string) *exec.Cmd {
 			launch = append(launch, "--user", s.user)
 		}
 		argv = slices.Concat(launch, []string{"--"}, argv)
+	}
+	if s.network != "" {
+		argv = append([]string{"nsenter", "--net=/run/netns/" + s.network}, argv...)
 	}
 	cmd := exec.CommandContext(ctx, argv[0], argv[1:]...)
 	cmd.ExtraFiles = s.files

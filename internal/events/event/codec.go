@@ -68,6 +68,8 @@ func (c *codec) event(e *Event) {
 	number(c, &e.File.Inode)
 	number(c, &e.File.Device)
 	number(c, &e.File.Generation)
+	c.string(&e.Cause)
+	c.address(&e.Source)
 
 	if c.reading {
 		e.Time = time.Unix(0, nanos)
@@ -98,6 +100,13 @@ func (c *codec) label(l *labels.Label) {
 	number(c, &l.Categories)
 	number(c, &l.Integrity)
 	number(c, &l.Flags)
+}
+
+func (c *codec) address(a *netip.Addr) {
+	raw := string(a.AsSlice())
+	if c.string(&raw); c.reading {
+		*a, _ = netip.AddrFromSlice([]byte(raw)) // stays invalid if there is none
+	}
 }
 
 func (c *codec) flag(b *bool) {

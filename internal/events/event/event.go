@@ -81,6 +81,8 @@ type Event struct {
 	Truncated bool        // the start of Path or of the executable's path is missing
 	Count     uint64      // denials this event stands for
 	File      maps.FileID // for finding Path on the host
+	Source    netip.Addr  // of a packet that was refused on arrival
+	Cause     string      // why a packet was refused, where the labels alone do not say
 
 	LostIn      string
 	LostRecords uint64

@@ -23,6 +23,7 @@ func TestSpoolKeepsEveryField(t *testing.T) {
 	e.Table, e.Refusals = "threads", 6
 	e.Lowered, e.Declassified, e.Highest, e.Offline = 7, 2, eventtest.Label("3:1:2:ssi"), true
 	e.Message = "a line"
+	e.Source, e.Cause = netip.MustParseAddr("192.0.2.2"), "a packet is forged"
 	e.Command, e.Service, e.Granted, e.Tree = "./run", "a.service", labels.Chmac, "/srv"
 	e.File = maps.FileID{Inode: 1 << 40, Device: 2, Generation: 3}
 	for _, v := range []reflect.Value{reflect.ValueOf(e), reflect.ValueOf(e.Process)} {

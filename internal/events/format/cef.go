@@ -148,6 +148,11 @@ func (r *Renderer) writeCEFSubject(w *cefWriter, e *event.Event) {
 
 func (r *Renderer) writeCEFObject(w *cefWriter, e *event.Event) {
 	w.name("filePath", e.Path, cefString)
+	if e.Source.Is4() {
+		w.text("src", e.Source.String(), cefString)
+	} else if e.Source.IsValid() {
+		w.customString("c6a2", "Source IPv6 Address", e.Source.String(), cefString)
+	}
 	if addr := e.Address.Addr(); addr.IsValid() {
 		if addr.Is4() {
 			w.text("dst", addr.String(), cefString)

@@ -27,7 +27,7 @@ func categorize(e *event.Event) (category, kind string) {
 		// ECS lists the type "denied" under this category and not under the act's own.
 		return strings.TrimSuffix(traits.Category, "]") + `,"intrusion_detection"]`, `["change","denied"]`
 	case e.Action != event.AccessDenied:
-	case e.Address.IsValid():
+	case e.Address.IsValid() || e.Source.IsValid():
 		return `["intrusion_detection","network"]`, traits.Type
 	case e.Path != "":
 		return `["intrusion_detection","file"]`, traits.Type
@@ -67,6 +67,11 @@ func (r *Renderer) writeECS(w jsonWriter, e *event.Event) []byte {
 		w.open("destination")
 		w.string("ip", e.Address.Addr().String())
 		w.number("port", uint64(e.Address.Port()))
+		w.close()
+	}
+	if e.Source.IsValid() {
+		w.open("source")
+		w.string("ip", e.Source.String())
 		w.close()
 	}
 	w.open("macagent")

@@ -10,7 +10,7 @@ import (
 var fields = map[string]string{
 	"date": "@timestamp",
 	"text": "message",
-	"ip":   "destination.ip",
+	"ip":   "destination.ip source.ip",
 	"boolean": `
 		macagent.offline macagent.recursive macagent.truncated`,
 	"long": `

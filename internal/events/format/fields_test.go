@@ -51,7 +51,7 @@ func everyShape() (events []event.Event) {
 		}
 		full.Path, full.Rule = "", labels.Allowed
 		events = append(events, full)
-		full.Address = netip.MustParseAddrPort("127.0.0.1:1")
+		full.Address, full.Source = netip.MustParseAddrPort("127.0.0.1:1"), netip.IPv6Loopback()
 		events = append(events, full, event.Event{Action: action})
 	}
 	return events

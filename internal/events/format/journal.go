@@ -60,6 +60,9 @@ func (r *Renderer) JournalFields(e *event.Event) map[string]string {
 	if e.Granted != 0 {
 		text("GRANTED", e.Granted.String())
 	}
+	if e.Source.IsValid() {
+		text("SOURCE", e.Source.String())
+	}
 	if e.Address.IsValid() {
 		text("DESTINATION", e.Address.String())
 	}

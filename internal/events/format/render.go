@@ -133,6 +133,9 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 		buf = append(append(buf, " at "...), r.label(e.Object).printable...)
 	}
 	buf = append(append(buf, " by "...), e.Rule.String()...)
+	if e.Cause != "" && !e.ObjectHidden {
+		buf = event.AppendVisible(append(buf, ": "...), e.Cause)
+	}
 	if e.Count > 1 {
 		buf = fmt.Appendf(buf, ", %d times", e.Count)
 	}
@@ -143,6 +146,9 @@ func (r *Renderer) appendMessage(buf []byte, e *event.Event, maxName int) []byte
 func (r *Renderer) reason(e *event.Event) string {
 	if e.Action != event.AccessDenied || e.ObjectHidden || e.Failure != "" {
 		return e.Failure
+	}
+	if e.Cause != "" {
+		return e.Cause
 	}
 	var has, needs uint64
 	prefix, base := " ", 10

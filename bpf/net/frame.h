@@ -1,0 +1,25 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* A packet as a traffic-control program has it: with its link's header, if the link has one. */
+#pragma once
+#include "net/read.h"
+
+#define TC_NEXT (-1) /* passes the packet on, to other software's programs too */
+#define TC_DROP 2
+
+#define ETH_P_IP swap16(0x0800)
+#define ETH_P_IPV6 swap16(0x86dd)
+
+static __always_inline bool is_ip(struct __sk_buff *skb)
+{
+	return skb->protocol == ETH_P_IP || skb->protocol == ETH_P_IPV6;
+}
+
+static __always_inline u64 frame_of(struct __sk_buff *skb)
+{
+	return address((void *)(long)skb->data);
+}
+
+static __always_inline u32 ip_offset(struct __sk_buff *skb)
+{
+	return ip_header_of(address(skb)) - frame_of(skb);
+}
