@@ -4,6 +4,7 @@
 #include "abi/container.h"
 #include "abi/event.h"
 #include "abi/filter.h"
+#include "abi/network.h"
 #include "abi/notes.h"
 #include "abi/service.h"
 #include "abi/shares.h"
@@ -13,6 +14,7 @@
 struct shared_memory shared;
 struct shares holdings SEC(".data.holdings");
 struct filter marked SEC(".data.filter");
+struct network_state network SEC(".data.network");
 
 #define SETTING(name) (*(volatile __typeof__(shared.settings.name) *)&shared.settings.name)
 #define COUNT(name, by) __sync_fetch_and_add(&shared.counters.name, by)
@@ -120,8 +122,37 @@ HASH_MAP(u64, u32, MAX_CONTAINERS) containers SEC(".maps");
 HASH_MAP(u32, u32, MAX_CONTAINERS) muted SEC(".maps");
 BYTES_ARRAY(sizeof(struct engine_state), 1) engines SEC(".maps");
 
-/* For each source port, the tick in which a stamped datagram last left it: see hooks/packet.c. */
+/* Only an earlier release uses it. */
 BYTES_ARRAY(PORTS * sizeof(u32), 1) stamped_ports SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LPM_TRIE);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__uint(max_entries, 2 * MAX_ADDRESSES); /* the agent adds before it removes */
+	__type(key, struct peer_key);
+	__type(value, struct peer);
+} peers SEC(".maps");
+
+/* See net/client.h for these three. */
+HASH_MAP(struct classification, u32, HEARD_CLASSES) heard SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, MAX_FLOWS);
+	__type(key, struct flow_key);
+	__type(value, struct flow);
+} flows SEC(".maps");
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 2);
+	__type(key, u32);
+	__type(value, struct in_hand);
+} in_hand SEC(".maps");
+
+/* The cookies of network namespaces, by inode number, and the agent's bell: see net/labeller.h. */
+HASH_MAP(u32, u64, MAX_NETWORKS) networks SEC(".maps");
+RING(NETWORK_RING_SIZE) network_bell SEC(".maps");
 
 /* Of struct store_request: see overlay/store_wait.h. */
 RING(STORE_RING_SIZE) awaited SEC(".maps");

@@ -51,6 +51,20 @@ const (
 	bpfDifferDIFFER_PROBE  bpfDiffer = 2
 )
 
+type bpfEngineState struct {
+	_        structs.HostLayout
+	HostRoot uint64
+	Flags    uint64
+}
+
+type bpfEnginesFlag uint32
+
+const (
+	bpfEnginesFlagENGINES_PLACES  bpfEnginesFlag = 1
+	bpfEnginesFlagENGINES_DEFAULT bpfEnginesFlag = 2
+	bpfEnginesFlagENGINES_DOCKER  bpfEnginesFlag = 4
+)
+
 type bpfEvent struct {
 	_     structs.HostLayout
 	Facts struct {
@@ -68,7 +82,9 @@ type bpfEvent struct {
 		Access    uint8
 		Rule      uint8
 		NoProcess uint8
-		Zero      [3]uint8
+		Fault     uint8
+		Level     uint8
+		Zero      uint8
 	}
 	BootNs     uint64
 	Count      uint64
@@ -95,12 +111,38 @@ const (
 	bpfEventTypeEVENT_LOSS    bpfEventType = 2
 )
 
+type bpfFault uint32
+
+const (
+	bpfFaultFAULT_NONE        bpfFault = 0
+	bpfFaultFAULT_DIFFERS     bpfFault = 1
+	bpfFaultFAULT_UNLISTED    bpfFault = 2
+	bpfFaultFAULT_RANGE       bpfFault = 3
+	bpfFaultFAULT_FORMAT      bpfFault = 4
+	bpfFaultFAULT_MALFORMED   bpfFault = 5
+	bpfFaultFAULT_FORGED      bpfFault = 6
+	bpfFaultFAULT_OPTIONS     bpfFault = 7
+	bpfFaultFAULT_NO_LABELLER bpfFault = 8
+	bpfFaultFAULT_NO_CLIENT   bpfFault = 9
+	bpfFaultFAULT_FULL        bpfFault = 10
+	bpfFaultFAULT_TUNNEL      bpfFault = 11
+)
+
 type bpfFilesystem struct {
 	_       structs.HostLayout
 	Sb      uint64
 	Since   uint64
 	Ceiling uint32
 	Zero    uint32
+}
+
+type bpfFilter struct {
+	_     structs.HostLayout
+	Build uint32
+	Zero  [15]uint32
+	Marks uint64
+	Zero2 [7]uint64
+	Bits  [65536]uint64
 }
 
 type bpfFlag uint32
@@ -113,6 +155,18 @@ const (
 	bpfFlagFLAG_SEALED bpfFlag = 268435456
 	bpfFlagFLAG_UNSURE bpfFlag = 536870912
 	bpfFlagFLAG_FIXED  bpfFlag = 1073741824
+)
+
+type bpfFormat uint32
+
+const (
+	bpfFormatFORMAT_ABSENT    bpfFormat = 0
+	bpfFormatFORMAT_GOST      bpfFormat = 1
+	bpfFormatFORMAT_CIPSO     bpfFormat = 2
+	bpfFormatFORMAT_CALIPSO   bpfFormat = 3
+	bpfFormatFORMAT_SINGLE    bpfFormat = 4
+	bpfFormatFORMAT_LOCAL     bpfFormat = 5
+	bpfFormatFORMAT_MALFORMED bpfFormat = 6
 )
 
 type bpfFsId struct {
@@ -156,10 +210,11 @@ type bpfJournalEntry struct {
 type bpfKeeper uint32
 
 const (
-	bpfKeeperKEEPER_NONE        bpfKeeper = 0
-	bpfKeeperKEEPER_OF_UNITS    bpfKeeper = 1
-	bpfKeeperKEEPER_OF_PACKAGES bpfKeeper = 2
-	bpfKeeperKEEPER_OF_LOGS     bpfKeeper = 3
+	bpfKeeperKEEPER_NONE          bpfKeeper = 0
+	bpfKeeperKEEPER_OF_UNITS      bpfKeeper = 1
+	bpfKeeperKEEPER_OF_PACKAGES   bpfKeeper = 2
+	bpfKeeperKEEPER_OF_LOGS       bpfKeeper = 3
+	bpfKeeperKEEPER_OF_CONTAINERS bpfKeeper = 4
 )
 
 type bpfLimit uint32
@@ -169,6 +224,7 @@ const (
 	bpfLimitCACHE_BITS            bpfLimit = 17
 	bpfLimitCACHE_GRAIN           bpfLimit = 9
 	bpfLimitEPOCH_BITS            bpfLimit = 10
+	bpfLimitFILTER_BITS           bpfLimit = 22
 	bpfLimitMAX_DEPTH             bpfLimit = 65536
 	bpfLimitMAX_NAMES_TRIED       bpfLimit = 4
 	bpfLimitSOURCE_SEARCH_STEPS   bpfLimit = 1048576
@@ -181,20 +237,28 @@ const (
 	bpfLimitMAX_NEW_NAMESPACES    bpfLimit = 256
 	bpfLimitEXITS                 bpfLimit = 16384
 	bpfLimitSIZED_BY_AGENT        bpfLimit = 1
+	bpfLimitMAX_ADDRESSES         bpfLimit = 16384
+	bpfLimitMAX_NETWORKS          bpfLimit = 1024
+	bpfLimitMAX_FLOWS             bpfLimit = 4096
+	bpfLimitMAX_OPTIONS           bpfLimit = 40
+	bpfLimitHEARD_CLASSES         bpfLimit = 8192
+	bpfLimitNETWORK_RING_SIZE     bpfLimit = 65536
 	bpfLimitHOLDERS               bpfLimit = 8192
 	bpfLimitHOLDER_PROBES         bpfLimit = 4
 	bpfLimitSYSTEM_PART           bpfLimit = 16
 	bpfLimitAGENT_RESERVE         bpfLimit = 256
 	bpfLimitGROWTH_LEAD           bpfLimit = 16
 	bpfLimitMAX_SERVICES          bpfLimit = 1024
-	bpfLimitMAX_PLACES            bpfLimit = 4096
+	bpfLimitMAX_PLACES            bpfLimit = 8192
 	bpfLimitMAX_KEEPERS           bpfLimit = 32
 	bpfLimitUNIT_NAME_SIZE        bpfLimit = 120
 	bpfLimitPLACE_NAME_SIZE       bpfLimit = 52
-	bpfLimitPLACE_DEPTH           bpfLimit = 32
 	bpfLimitKEEPER_DEPTH          bpfLimit = 16
 	bpfLimitKEEPER_DESCRIPTORS    bpfLimit = 16
 	bpfLimitPID_FILE_SIZE         bpfLimit = 1024
+	bpfLimitMAX_CONTAINERS        bpfLimit = 4096
+	bpfLimitCONTAINER_ID_SIZE     bpfLimit = 64
+	bpfLimitCONTAINER_DEPTH       bpfLimit = 4
 	bpfLimitQUERIES               bpfLimit = 16
 	bpfLimitMAX_STACKED_MOUNTS    bpfLimit = 64
 	bpfLimitJOURNAL_ENTRIES       bpfLimit = 4096
@@ -231,6 +295,19 @@ type bpfModuleLayout struct {
 	Zero                [3]uint32
 }
 
+type bpfNetworkState struct {
+	_          structs.HostLayout
+	Peers      uint32
+	Labellers  [2][2]uint32
+	HeardCount uint32
+	Zero       [10]uint32
+	Heard      [8192]struct {
+		_          structs.HostLayout
+		Categories uint64
+		Level      uint64
+	}
+}
+
 type bpfNoteTopic uint32
 
 const (
@@ -265,18 +342,39 @@ const (
 	bpfObjectKindOBJECT_LABEL   bpfObjectKind = 6
 )
 
+type bpfPeer struct {
+	_          structs.HostLayout
+	Categories uint64
+	Doi        uint32
+	Class      uint16
+	Format     uint8
+	Lowest     uint8
+	Highest    uint8
+	Here       uint8
+	Zero       [6]uint8
+}
+
+type bpfPeerKey struct {
+	_       structs.HostLayout
+	Bits    uint32
+	Address [16]uint8
+}
+
 type bpfPlace uint32
 
 const (
-	bpfPlacePLACE_TREE          bpfPlace = 16777216
-	bpfPlacePLACE_LOG_TREE      bpfPlace = 33554432
-	bpfPlacePLACE_FILE          bpfPlace = 50331648
-	bpfPlacePLACE_PID_FILE      bpfPlace = 67108864
-	bpfPlacePLACE_LOG_FILE      bpfPlace = 83886080
-	bpfPlacePLACE_LENT          bpfPlace = 100663296
-	bpfPlacePLACE_LENT_FOR_LOGS bpfPlace = 117440512
-	bpfPlacePLACE_NOTIFY        bpfPlace = 134217728
-	bpfPlacePLACE_MASK          bpfPlace = 4278190080
+	bpfPlacePLACE_TREE           bpfPlace = 16777216
+	bpfPlacePLACE_LOG_TREE       bpfPlace = 33554432
+	bpfPlacePLACE_FILE           bpfPlace = 50331648
+	bpfPlacePLACE_PID_FILE       bpfPlace = 67108864
+	bpfPlacePLACE_LOG_FILE       bpfPlace = 83886080
+	bpfPlacePLACE_LENT           bpfPlace = 100663296
+	bpfPlacePLACE_LENT_FOR_LOGS  bpfPlace = 117440512
+	bpfPlacePLACE_NOTIFY         bpfPlace = 134217728
+	bpfPlacePLACE_CONTAINER_ROOT bpfPlace = 150994944
+	bpfPlacePLACE_CONTAINER_TREE bpfPlace = 167772160
+	bpfPlacePLACE_CONTAINER_LOG  bpfPlace = 184549376
+	bpfPlacePLACE_MASK           bpfPlace = 4278190080
 )
 
 type bpfPlaceKey struct {
@@ -401,6 +499,14 @@ type bpfShares struct {
 	}
 }
 
+type bpfSide uint32
+
+const (
+	bpfSideSIDE_OUTER bpfSide = 0
+	bpfSideSIDE_INNER bpfSide = 1
+	bpfSideSIDES      bpfSide = 2
+)
+
 type bpfStoreRequest struct {
 	_       structs.HostLayout
 	Key     bpfObjectKey
@@ -430,6 +536,13 @@ type bpfUnitKey struct {
 	Name  [120]uint8
 }
 
+type bpfVerdict uint32
+
+const (
+	bpfVerdictCONTAINER_PLAIN   bpfVerdict = 536870912
+	bpfVerdictCONTAINER_REFUSED bpfVerdict = 1073741824
+)
+
 type bpfWord uint32
 
 const (
@@ -448,19 +561,28 @@ const (
 	bpfMapAwaited                            = "awaited"
 	bpfMapCallers                            = "callers"
 	bpfMapCharges                            = "charges"
+	bpfMapContainers                         = "containers"
 	bpfMapDrafts                             = "drafts"
+	bpfMapEngines                            = "engines"
 	bpfMapEvents                             = "events"
 	bpfMapExits                              = "exits"
 	bpfMapFilesystems                        = "filesystems"
 	bpfMapFloods                             = "floods"
+	bpfMapFlows                              = "flows"
 	bpfMapGuards                             = "guards"
+	bpfMapHeard                              = "heard"
+	bpfMapInHand                             = "in_hand"
 	bpfMapJournal                            = "journal"
 	bpfMapKeepers                            = "keepers"
 	bpfMapMakers                             = "makers"
+	bpfMapMuted                              = "muted"
 	bpfMapNamedUnits                         = "named_units"
+	bpfMapNetworkBell                        = "network_bell"
+	bpfMapNetworks                           = "networks"
 	bpfMapNewNamespaces                      = "new_namespaces"
 	bpfMapNotes                              = "notes"
 	bpfMapOwners                             = "owners"
+	bpfMapPeers                              = "peers"
 	bpfMapPlaces                             = "places"
 	bpfMapRecords                            = "records"
 	bpfMapServices                           = "services"
@@ -474,6 +596,10 @@ const (
 	bpfProgBeforeCallUsermodehelperExec      = "before_call_usermodehelper_exec"
 	bpfProgBeforeCallUsermodehelperExecAsync = "before_call_usermodehelper_exec_async"
 	bpfProgBeforePidfsExit                   = "before_pidfs_exit"
+	bpfProgBeforeSecuritySkbClassifyFlow     = "before_security_skb_classify_flow"
+	bpfProgMacagentInner                     = "macagent_inner"
+	bpfProgMacagentOuter                     = "macagent_outer"
+	bpfProgMacagentScreen                    = "macagent_screen"
 	bpfProgOnBpf                             = "on_bpf"
 	bpfProgOnBprmCheckSecurity               = "on_bprm_check_security"
 	bpfProgOnBprmCommittedCreds              = "on_bprm_committed_creds"
@@ -495,6 +621,8 @@ const (
 	bpfProgOnFileReceive                     = "on_file_receive"
 	bpfProgOnFileSendSigiotask               = "on_file_send_sigiotask"
 	bpfProgOnFileSetFowner                   = "on_file_set_fowner"
+	bpfProgOnGetsockopt                      = "on_getsockopt"
+	bpfProgOnInetCskClone                    = "on_inet_csk_clone"
 	bpfProgOnInodeAllocSecurity              = "on_inode_alloc_security"
 	bpfProgOnInodeCopyUp                     = "on_inode_copy_up"
 	bpfProgOnInodeCreate                     = "on_inode_create"
@@ -574,6 +702,7 @@ const (
 	bpfProgOnUnixStreamConnect               = "on_unix_stream_connect"
 	bpfProgOnUringCmd                        = "on_uring_cmd"
 	bpfProgOnUsernsCreate                    = "on_userns_create"
+	bpfProgWaitBprmCredsForExecCurrent       = "wait_bprm_creds_for_exec_current"
 	bpfProgWaitCredPrepareCurrent            = "wait_cred_prepare_current"
 	bpfProgWaitInodeRenameCurrent            = "wait_inode_rename_current"
 	bpfProgWaitInodeSetattrCurrent           = "wait_inode_setattr_current"
@@ -581,6 +710,8 @@ const (
 	bpfProgWaitSbKernMountCurrent            = "wait_sb_kern_mount_current"
 	bpfProgWaitSbUmountCurrent               = "wait_sb_umount_current"
 	bpfVarHoldings                           = "holdings"
+	bpfVarMarked                             = "marked"
+	bpfVarNetwork                            = "network"
 	bpfVarShared                             = "shared"
 )
 
@@ -633,6 +764,10 @@ type bpfProgramSpecs struct {
 	BeforeCallUsermodehelperExec      *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.ProgramSpec `ebpf:"before_call_usermodehelper_exec_async"`
 	BeforePidfsExit                   *ebpf.ProgramSpec `ebpf:"before_pidfs_exit"`
+	BeforeSecuritySkbClassifyFlow     *ebpf.ProgramSpec `ebpf:"before_security_skb_classify_flow"`
+	MacagentInner                     *ebpf.ProgramSpec `ebpf:"macagent_inner"`
+	MacagentOuter                     *ebpf.ProgramSpec `ebpf:"macagent_outer"`
+	MacagentScreen                    *ebpf.ProgramSpec `ebpf:"macagent_screen"`
 	OnBpf                             *ebpf.ProgramSpec `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.ProgramSpec `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.ProgramSpec `ebpf:"on_bprm_committed_creds"`
@@ -654,6 +789,8 @@ type bpfProgramSpecs struct {
 	OnFileReceive                     *ebpf.ProgramSpec `ebpf:"on_file_receive"`
 	OnFileSendSigiotask               *ebpf.ProgramSpec `ebpf:"on_file_send_sigiotask"`
 	OnFileSetFowner                   *ebpf.ProgramSpec `ebpf:"on_file_set_fowner"`
+	OnGetsockopt                      *ebpf.ProgramSpec `ebpf:"on_getsockopt"`
+	OnInetCskClone                    *ebpf.ProgramSpec `ebpf:"on_inet_csk_clone"`
 	OnInodeAllocSecurity              *ebpf.ProgramSpec `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.ProgramSpec `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.ProgramSpec `ebpf:"on_inode_create"`
@@ -733,6 +870,7 @@ type bpfProgramSpecs struct {
 	OnUnixStreamConnect               *ebpf.ProgramSpec `ebpf:"on_unix_stream_connect"`
 	OnUringCmd                        *ebpf.ProgramSpec `ebpf:"on_uring_cmd"`
 	OnUsernsCreate                    *ebpf.ProgramSpec `ebpf:"on_userns_create"`
+	WaitBprmCredsForExecCurrent       *ebpf.ProgramSpec `ebpf:"wait_bprm_creds_for_exec_current"`
 	WaitCredPrepareCurrent            *ebpf.ProgramSpec `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent            *ebpf.ProgramSpec `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent           *ebpf.ProgramSpec `ebpf:"wait_inode_setattr_current"`
@@ -748,19 +886,28 @@ type bpfMapSpecs struct {
 	Awaited       *ebpf.MapSpec `ebpf:"awaited"`
 	Callers       *ebpf.MapSpec `ebpf:"callers"`
 	Charges       *ebpf.MapSpec `ebpf:"charges"`
+	Containers    *ebpf.MapSpec `ebpf:"containers"`
 	Drafts        *ebpf.MapSpec `ebpf:"drafts"`
+	Engines       *ebpf.MapSpec `ebpf:"engines"`
 	Events        *ebpf.MapSpec `ebpf:"events"`
 	Exits         *ebpf.MapSpec `ebpf:"exits"`
 	Filesystems   *ebpf.MapSpec `ebpf:"filesystems"`
 	Floods        *ebpf.MapSpec `ebpf:"floods"`
+	Flows         *ebpf.MapSpec `ebpf:"flows"`
 	Guards        *ebpf.MapSpec `ebpf:"guards"`
+	Heard         *ebpf.MapSpec `ebpf:"heard"`
+	InHand        *ebpf.MapSpec `ebpf:"in_hand"`
 	Journal       *ebpf.MapSpec `ebpf:"journal"`
 	Keepers       *ebpf.MapSpec `ebpf:"keepers"`
 	Makers        *ebpf.MapSpec `ebpf:"makers"`
+	Muted         *ebpf.MapSpec `ebpf:"muted"`
 	NamedUnits    *ebpf.MapSpec `ebpf:"named_units"`
+	NetworkBell   *ebpf.MapSpec `ebpf:"network_bell"`
+	Networks      *ebpf.MapSpec `ebpf:"networks"`
 	NewNamespaces *ebpf.MapSpec `ebpf:"new_namespaces"`
 	Notes         *ebpf.MapSpec `ebpf:"notes"`
 	Owners        *ebpf.MapSpec `ebpf:"owners"`
+	Peers         *ebpf.MapSpec `ebpf:"peers"`
 	Places        *ebpf.MapSpec `ebpf:"places"`
 	Records       *ebpf.MapSpec `ebpf:"records"`
 	Services      *ebpf.MapSpec `ebpf:"services"`
@@ -774,6 +921,8 @@ type bpfMapSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
 	Holdings *ebpf.VariableSpec `ebpf:"holdings"`
+	Marked   *ebpf.VariableSpec `ebpf:"marked"`
+	Network  *ebpf.VariableSpec `ebpf:"network"`
 	Shared   *ebpf.VariableSpec `ebpf:"shared"`
 }
 
@@ -800,19 +949,28 @@ type bpfMaps struct {
 	Awaited       *ebpf.Map `ebpf:"awaited"`
 	Callers       *ebpf.Map `ebpf:"callers"`
 	Charges       *ebpf.Map `ebpf:"charges"`
+	Containers    *ebpf.Map `ebpf:"containers"`
 	Drafts        *ebpf.Map `ebpf:"drafts"`
+	Engines       *ebpf.Map `ebpf:"engines"`
 	Events        *ebpf.Map `ebpf:"events"`
 	Exits         *ebpf.Map `ebpf:"exits"`
 	Filesystems   *ebpf.Map `ebpf:"filesystems"`
 	Floods        *ebpf.Map `ebpf:"floods"`
+	Flows         *ebpf.Map `ebpf:"flows"`
 	Guards        *ebpf.Map `ebpf:"guards"`
+	Heard         *ebpf.Map `ebpf:"heard"`
+	InHand        *ebpf.Map `ebpf:"in_hand"`
 	Journal       *ebpf.Map `ebpf:"journal"`
 	Keepers       *ebpf.Map `ebpf:"keepers"`
 	Makers        *ebpf.Map `ebpf:"makers"`
+	Muted         *ebpf.Map `ebpf:"muted"`
 	NamedUnits    *ebpf.Map `ebpf:"named_units"`
+	NetworkBell   *ebpf.Map `ebpf:"network_bell"`
+	Networks      *ebpf.Map `ebpf:"networks"`
 	NewNamespaces *ebpf.Map `ebpf:"new_namespaces"`
 	Notes         *ebpf.Map `ebpf:"notes"`
 	Owners        *ebpf.Map `ebpf:"owners"`
+	Peers         *ebpf.Map `ebpf:"peers"`
 	Places        *ebpf.Map `ebpf:"places"`
 	Records       *ebpf.Map `ebpf:"records"`
 	Services      *ebpf.Map `ebpf:"services"`
@@ -826,19 +984,28 @@ func (m *bpfMaps) Close() error {
 		m.Awaited,
 		m.Callers,
 		m.Charges,
+		m.Containers,
 		m.Drafts,
+		m.Engines,
 		m.Events,
 		m.Exits,
 		m.Filesystems,
 		m.Floods,
+		m.Flows,
 		m.Guards,
+		m.Heard,
+		m.InHand,
 		m.Journal,
 		m.Keepers,
 		m.Makers,
+		m.Muted,
 		m.NamedUnits,
+		m.NetworkBell,
+		m.Networks,
 		m.NewNamespaces,
 		m.Notes,
 		m.Owners,
+		m.Peers,
 		m.Places,
 		m.Records,
 		m.Services,
@@ -853,6 +1020,8 @@ func (m *bpfMaps) Close() error {
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
 	Holdings *ebpf.Variable `ebpf:"holdings"`
+	Marked   *ebpf.Variable `ebpf:"marked"`
+	Network  *ebpf.Variable `ebpf:"network"`
 	Shared   *ebpf.Variable `ebpf:"shared"`
 }
 
@@ -867,6 +1036,10 @@ type bpfPrograms struct {
 	BeforeCallUsermodehelperExec      *ebpf.Program `ebpf:"before_call_usermodehelper_exec"`
 	BeforeCallUsermodehelperExecAsync *ebpf.Program `ebpf:"before_call_usermodehelper_exec_async"`
 	BeforePidfsExit                   *ebpf.Program `ebpf:"before_pidfs_exit"`
+	BeforeSecuritySkbClassifyFlow     *ebpf.Program `ebpf:"before_security_skb_classify_flow"`
+	MacagentInner                     *ebpf.Program `ebpf:"macagent_inner"`
+	MacagentOuter                     *ebpf.Program `ebpf:"macagent_outer"`
+	MacagentScreen                    *ebpf.Program `ebpf:"macagent_screen"`
 	OnBpf                             *ebpf.Program `ebpf:"on_bpf"`
 	OnBprmCheckSecurity               *ebpf.Program `ebpf:"on_bprm_check_security"`
 	OnBprmCommittedCreds              *ebpf.Program `ebpf:"on_bprm_committed_creds"`
@@ -888,6 +1061,8 @@ type bpfPrograms struct {
 	OnFileReceive                     *ebpf.Program `ebpf:"on_file_receive"`
 	OnFileSendSigiotask               *ebpf.Program `ebpf:"on_file_send_sigiotask"`
 	OnFileSetFowner                   *ebpf.Program `ebpf:"on_file_set_fowner"`
+	OnGetsockopt                      *ebpf.Program `ebpf:"on_getsockopt"`
+	OnInetCskClone                    *ebpf.Program `ebpf:"on_inet_csk_clone"`
 	OnInodeAllocSecurity              *ebpf.Program `ebpf:"on_inode_alloc_security"`
 	OnInodeCopyUp                     *ebpf.Program `ebpf:"on_inode_copy_up"`
 	OnInodeCreate                     *ebpf.Program `ebpf:"on_inode_create"`
@@ -967,6 +1142,7 @@ type bpfPrograms struct {
 	OnUnixStreamConnect               *ebpf.Program `ebpf:"on_unix_stream_connect"`
 	OnUringCmd                        *ebpf.Program `ebpf:"on_uring_cmd"`
 	OnUsernsCreate                    *ebpf.Program `ebpf:"on_userns_create"`
+	WaitBprmCredsForExecCurrent       *ebpf.Program `ebpf:"wait_bprm_creds_for_exec_current"`
 	WaitCredPrepareCurrent            *ebpf.Program `ebpf:"wait_cred_prepare_current"`
 	WaitInodeRenameCurrent            *ebpf.Program `ebpf:"wait_inode_rename_current"`
 	WaitInodeSetattrCurrent           *ebpf.Program `ebpf:"wait_inode_setattr_current"`
@@ -984,6 +1160,10 @@ func (p *bpfPrograms) Close() error {
 		p.BeforeCallUsermodehelperExec,
 		p.BeforeCallUsermodehelperExecAsync,
 		p.BeforePidfsExit,
+		p.BeforeSecuritySkbClassifyFlow,
+		p.MacagentInner,
+		p.MacagentOuter,
+		p.MacagentScreen,
 		p.OnBpf,
 		p.OnBprmCheckSecurity,
 		p.OnBprmCommittedCreds,
@@ -1005,6 +1185,8 @@ func (p *bpfPrograms) Close() error {
 		p.OnFileReceive,
 		p.OnFileSendSigiotask,
 		p.OnFileSetFowner,
+		p.OnGetsockopt,
+		p.OnInetCskClone,
 		p.OnInodeAllocSecurity,
 		p.OnInodeCopyUp,
 		p.OnInodeCreate,
@@ -1084,6 +1266,7 @@ func (p *bpfPrograms) Close() error {
 		p.OnUnixStreamConnect,
 		p.OnUringCmd,
 		p.OnUsernsCreate,
+		p.WaitBprmCredsForExecCurrent,
 		p.WaitCredPrepareCurrent,
 		p.WaitInodeRenameCurrent,
 		p.WaitInodeSetattrCurrent,

@@ -19,6 +19,7 @@ type File struct {
 	Clearances map[string]ClearanceText     `yaml:"clearances"`
 	Services   map[string]ServiceText       `yaml:"services" json:",omitzero"`
 	Containers *ContainersText              `yaml:"containers" json:",omitzero"`
+	Peers      []PeerText                   `yaml:"peers" json:",omitzero"`
 	Paths      []PathText                   `yaml:"paths"`
 }
 
@@ -50,8 +51,12 @@ func Load(path string) (*File, error) {
 		return nil, err
 	}
 	// "No changes" would hide a failed download or export.
-	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Services == nil && f.Containers == nil && f.Paths == nil {
-		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances, services, containers and paths", path)
+	if f.Levels == nil && f.Categories == nil && f.Integrity == nil && f.Clearances == nil && f.Services == nil &&
+		f.Containers == nil && f.Peers == nil && f.Paths == nil {
+		return nil, fmt.Errorf("%s: the file is empty; a policy has at least one of levels, categories, integrity, clearances, services, containers, peers and paths", path)
+	}
+	if err := checkPeerCount(f.Peers); err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return &f, nil
 }

@@ -15,6 +15,7 @@ type Policy struct {
 	Names      labels.Definitions   `json:"names"`
 	Clearances map[string]Clearance `json:"clearances,omitempty"`
 	Services   map[string]Service   `json:"services,omitempty"`
+	Peers      []Peer               `json:"peers,omitempty"`
 	// Containers is the label of those that ask for none.
 	Containers *labels.Label `json:"containers,omitempty"`
 }
@@ -49,6 +50,11 @@ func (p *Policy) Merge(f *File, configured *labels.Names) (*Policy, *labels.Name
 	}
 	if f.Containers != nil {
 		if next.Containers, err = f.Containers.parse(names); err != nil {
+			return nil, nil, err
+		}
+	}
+	if f.Peers != nil {
+		if next.Peers, err = parsePeers(f.Peers, names); err != nil {
 			return nil, nil, err
 		}
 	}

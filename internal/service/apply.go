@@ -129,6 +129,11 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 			warnOfLink(call, t.Node, t.Path.Path, t.Label)
 		}
 	}
+	if file.Peers != nil && !args.Check {
+		if err := v.deps.Network.Prepare(next.Peers); err != nil {
+			return nil, err
+		}
+	}
 	// Labels go first, as they are what can still be refused.
 	if p.refusesLowering = args.RefuseLowering; args.Check {
 		err = p.listLowerings(ctx, call)
@@ -139,7 +144,8 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 		return nil, err
 	}
 	differences := slices.Concat(policy.DiffNames(current.names, names), policy.DiffClearances(current.policy, next, names),
-		p.differences(names), services.differences(names), policy.DiffContainers(current.policy, next, names))
+		policy.DiffPeers(current.policy.Peers, next.Peers, names), p.differences(names), services.differences(names),
+		policy.DiffContainers(current.policy, next, names))
 	if file.Clearances != nil {
 		v.warnOfClearances(ctx, next, call)
 	}
@@ -161,9 +167,12 @@ func (v *view) applyFile(ctx context.Context, file *policy.File, args api.Apply,
 		v.deps.Applied(next)
 	}
 	if file.Containers != nil {
-		return differences, v.ResumeContainers()
+		err = v.ResumeContainers()
 	}
-	return differences, nil
+	if file.Peers != nil {
+		err = errors.Join(err, v.applyPeers(next.Peers, call))
+	}
+	return differences, err
 }
 
 func (p *plan) carryOut(ctx context.Context, call *control.Call) error {

@@ -155,6 +155,7 @@ func (s *Service) bindContainer(ctx context.Context, l *launch, pid int) error {
 		if err := s.labelTmpfs(ctx, l, fmt.Sprintf("/proc/%d/root%s", pid, root), host); err != nil {
 			return err
 		}
+		s.deps.Network.Admit(uint32(pid))
 	}
 	if err := s.noteContainer(note); err != nil {
 		return err

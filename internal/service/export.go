@@ -47,6 +47,7 @@ func (s *Service) export(ctx context.Context, c Caller, call *control.Call) erro
 		x.out.WriteHead(current.names, current.policy.Clearances)
 		x.out.WriteServices(current.policy.Services)
 		x.out.WriteContainers(current.policy.Containers)
+		x.out.WritePeers(current.policy.Peers)
 	}
 	for _, path := range trees {
 		if err := c.user.Do(func() error { return x.tree(path) }); err != nil {

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -30,13 +31,21 @@ func attachFloor() (int, error) {
 	empty := &ebpf.CollectionSpec{Programs: map[string]*ebpf.ProgramSpec{}}
 	for name, program := range spec.Programs {
 		var allow int32
-		if program.Type == ebpf.LSM {
-			var hook *btf.Func
-			if errors.Is(kernel.TypeByName("bpf_lsm_"+program.AttachTo, &hook), btf.ErrNotFound) {
+		switch program.Type {
+		case ebpf.LSM, ebpf.Tracing:
+			target := program.AttachTo
+			if program.Type == ebpf.LSM {
+				target = "bpf_lsm_" + target
+			}
+			var function *btf.Func
+			if errors.Is(kernel.TypeByName(target, &function), btf.ErrNotFound) {
 				continue
 			}
-			name = fmt.Sprint(program.AttachTo, program.Flags) // of a hook's variants, the agent attaches one
-		} else if program.Type != ebpf.Tracing {
+			role, _, _ := strings.Cut(name, "_")
+			name = role + "_" + program.AttachTo // of a program's variants, the agent attaches one
+		case ebpf.SchedCLS:
+			continue // attached only where there are peers or containers
+		default:
 			allow = 1
 		}
 		program.Instructions = asm.Instructions{asm.Mov.Imm(asm.R0, allow), asm.Return()}
