@@ -58,7 +58,9 @@ func (l *Loader) OpenMaps(sizes maps.Sizes) error {
 	if err != nil {
 		return err
 	}
-	l.Maps, err = maps.Open(dir, l.spec, sizes)
+	if l.Maps, err = maps.Open(dir, l.spec, sizes); err == nil {
+		l.Maps.LendTypes(l.types)
+	}
 	return err
 }
 
@@ -67,6 +69,7 @@ func (l *Loader) OpenMaps(sizes maps.Sizes) error {
 // leaves the old ones as they were.
 func (l *Loader) Attach() (Outcome, error) {
 	defer func() { l.spec, l.types = nil, nil }() // tens of megabytes
+	defer l.Maps.LendTypes(nil)
 	sets, err := programSets()
 	if err != nil {
 		return 0, err
@@ -176,7 +179,10 @@ func (l *Loader) load(programs map[string]*ebpf.ProgramSpec) (*ebpf.Collection, 
 	if err != nil {
 		return nil, err
 	}
-	collection, err := ebpf.NewCollectionWithOptions(&spec, ebpf.CollectionOptions{MapReplacements: l.Maps.All(), Cache: l.types})
+	collection, err := ebpf.NewCollectionWithOptions(&spec, ebpf.CollectionOptions{
+		MapReplacements: l.Maps.All(), Cache: l.types,
+		Programs: ebpf.ProgramOptions{KernelTypes: kernel}, // or those of every module are read too
+	})
 	if err != nil {
 		return nil, fmt.Errorf("the kernel refused the programs: %w", err)
 	}

@@ -16,6 +16,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/cilium/ebpf"
+	"github.com/cilium/ebpf/btf"
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/labels"
@@ -68,6 +69,7 @@ type Maps struct {
 	probeMu     sync.Mutex
 	slots       chan int
 	unlearnable map[string]error
+	types       *btf.Cache
 }
 
 // Spec returns the embedded programs and map definitions.

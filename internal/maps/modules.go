@@ -1,6 +1,7 @@
 package maps
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -96,10 +97,18 @@ func (m *Maps) LearnModules() error {
 	return errors.Join(errs...)
 }
 
+// LendTypes spares LearnModules reading the kernel's types again, until it is given nil.
+func (m *Maps) LendTypes(types *btf.Cache) {
+	m.layoutMu.Lock()
+	defer m.layoutMu.Unlock()
+	m.types = types
+}
+
 func (m *Maps) learn(module module) error {
-	spec, err := btf.LoadKernelModuleSpec(module.name)
+	types := cmp.Or(m.types, btf.NewCache())
+	spec, err := types.Module(module.name)
 	if errors.Is(err, os.ErrNotExist) {
-		spec, err = btf.LoadKernelSpec() // built in
+		spec, err = types.Kernel() // built in
 	}
 	if err != nil {
 		return err

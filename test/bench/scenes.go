@@ -75,10 +75,11 @@ func labelStageForSELinux() error {
 
 // labelStage tells the programs of the container's layer as the agent would, since this guest has no engine.
 func labelStage() error {
+	var upper unix.Stat_t
+	statErr := unix.Stat(stage+"/upper", &upper)
 	err := shell(`cd /big; macagent label set -R ` + classifiedLabel + ` work ccnr upper scratch
 		macagent label set -R 1:0:0x1 down; macagent label set 3:0:0x1:ccnr ccnr; ` + mountOverlay)
-	var upper unix.Stat_t
-	if err := errors.Join(err, unix.Stat(stage+"/upper", &upper)); err != nil {
+	if err := errors.Join(statErr, err); err != nil {
 		return err
 	}
 	return withMaps(func(m *maps.Maps) error {

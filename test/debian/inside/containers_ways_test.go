@@ -47,10 +47,15 @@ func testContainerVolumes(t *testing.T) {
 
 func testContainerNetworks(t *testing.T) {
 	const server = boxImage + "sh -c 'echo served >/tmp/index.html; echo shared >/dev/shm/f; exec httpd -f -h /tmp'"
-	fetch := func(address string) string { return boxImage + "timeout 20 wget -qO- http://" + address + "/" }
+	// A container's first process would ignore timeout's signal.
+	fetch := func(address string) string {
+		return boxImage + "sh -c 'timeout 10 wget -qO- http://" + address + "/ || exit'"
+	}
+	// Docker's firewall drops what crosses any other bridge, labelled or not.
+	sh(t, "iptables -I DOCKER-USER -i podman0 -o podman0 -j ACCEPT")
 	sh(t, "podman pod create --name pod; "+podman.run()+"-d --pod pod"+tanks+server)
 	prints(t, podman.run()+"--rm --pod pod"+tanks+boxImage+"sh -c 'wget -qO- http://127.0.0.1/; cat /dev/shm/f'", "served shared")
-	prints(t, podman.run()+"--rm --pod pod"+planes+boxImage+"sh -c 'timeout 20 wget -qO- http://127.0.0.1/ || echo refused; ls /dev/shm' 2>/dev/null", "refused")
+	prints(t, podman.run()+"--rm --pod pod"+planes+boxImage+"sh -c 'timeout 10 wget -qO- http://127.0.0.1/ || echo refused; ls /dev/shm' 2>/dev/null", "refused")
 	sh(t, "podman pod rm -f -t1 pod")
 	for _, e := range []engine{podman, docker} {
 		sh(t, e.run()+"-d --name server"+tanks+server)
