@@ -117,12 +117,26 @@ HOOK(file_open, struct file *file)
 	return error;
 }
 
+/* check_file(), and cheap too when a relabel has just emptied the cache. */
+static __always_inline int check_contents(const struct file *file, u32 access)
+{
+	const struct inode *inode;
+
+	if (!labels_differ())
+		return 0;
+	inode = file->f_inode;
+	if (likely(plainly_allowed(inode, access)) ||
+	    (cache_inherited(file->f_path.dentry) && plainly_allowed(inode, access)))
+		return 0;
+	return decide_file(address(file), access);
+}
+
 /* Checked on every call, so a relabel also reaches descriptors that are already open. */
 HOOK(file_permission, struct file *file, int mask)
 {
 	if (mask & (MAY_WRITE | MAY_APPEND))
-		return check_file(file, ACCESS_WRITE);
-	return check_file(file, ACCESS_READ);
+		return check_contents(file, ACCESS_WRITE);
+	return check_contents(file, ACCESS_READ);
 }
 
 HOOK(inode_getattr, const struct path *path)
