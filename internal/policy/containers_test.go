@@ -38,7 +38,7 @@ func TestTheContainersDefault(t *testing.T) {
 			t.Errorf("%q read back as %q", got, again)
 		}
 	}
-	for _, text := range []string{`containers: {default: ""}`, "containers: {default: Nonesuch}", "containers: {default: \"1:0:0:ccnr\"}", "containers: {defualt: 1}"} {
+	for _, text := range []string{`containers: {default: ""}`, "containers: {default: Nonesuch}", "containers: {default: \"1:0:0:ccnr\"}", "containers: {fallback: 1}"} {
 		if _, err := export(text); err == nil || !strings.Contains(err.Error(), "line 1") {
 			t.Errorf("%q: got %v", text, err)
 		}

@@ -60,8 +60,11 @@ func (s *Service) passwd(ctx context.Context, c Caller, call *control.Call) erro
 	if err := cmd.Start(); err != nil {
 		return cannot(err, "run %s", passwdProgram)
 	}
-	ended := make(chan error)
-	go func() { ended <- cmd.Wait() }()
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		_ = cmd.Wait() // its state says how it ended
+	}()
 	for {
 		select {
 		case <-ended:

@@ -42,7 +42,7 @@ func (h holding) overlaps(other holding) bool {
 
 // mayRaise is the rule for every object in a place.
 func mayRaise(old, next labels.Label) error {
-	if next.Classification.Dominates(old.Classification) {
+	if next.Dominates(old.Classification) {
 		return nil
 	}
 	return fmt.Errorf("that would lower %s to %s; if you mean it, do so first with `macagent label set -R`", old, next)
