@@ -32,6 +32,8 @@ type Config struct {
 	Files map[string]string
 	// NoAgent leaves macagent out of the guest. Tests puts the test/guest binary in.
 	NoAgent, Tests bool
+	// Plug, if set, gives the guest a network card that leads to another guest.
+	Plug *Plug
 	// QEMUArgs are added to QEMU's command line.
 	QEMUArgs []string
 	// Timeout bounds the whole boot and defaults to 20 minutes.
@@ -91,6 +93,9 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 		"-kernel", filepath.Join(kernelDir, "image"),
 		"-initrd", filepath.Join(dir, initramfsName), "-append", cmdline)
 	args = append(args, c.QEMUArgs...)
+	if c.Plug != nil {
+		args = append(args, c.Plug.qemu()...)
+	}
 	for _, disk := range c.Disks {
 		args = append(args, disk.qemu("cache=unsafe")...)
 	}
@@ -98,10 +103,11 @@ func (c Config) qemu(kernelDir, userlandDir, dir string) []string {
 	return append(args, userland.qemu("readonly=on")...)
 }
 
+func escapeCommas(path string) string { return strings.ReplaceAll(path, ",", ",,") }
+
 func (d Disk) qemu(option string) []string {
-	file := strings.ReplaceAll(d.Path, ",", ",,")
 	return []string{
-		"-drive", fmt.Sprintf("if=none,format=raw,id=%s,file=%s,%s", d.Name, file, option),
+		"-drive", fmt.Sprintf("if=none,format=raw,id=%s,file=%s,%s", d.Name, escapeCommas(d.Path), option),
 		"-device", fmt.Sprintf("virtio-blk-pci,drive=%s,serial=%[1]s", d.Name),
 	}
 }

@@ -75,6 +75,10 @@ func Boot(ctx context.Context, config Config) (*Guest, error) {
 	if err != nil {
 		return nil, err
 	}
+	if config.Plug != nil {
+		defer config.Plug.socket.Close()
+		g.qemu.ExtraFiles = []*os.File{config.Plug.socket}
+	}
 	input, inputErr := g.qemu.StdinPipe()
 	output, outputErr := g.qemu.StdoutPipe()
 	if err := errors.Join(inputErr, outputErr, g.qemu.Start()); err != nil {
