@@ -36,16 +36,15 @@ struct peer_key {
 	u8 address[16];
 };
 
-/* With no format and not "here", it hides a broadcast or multicast address from a wider entry. */
+/* All zeros hide a broadcast or multicast address from a wider entry. */
 struct peer {
-	u64 categories;
+	u16 highest; /* a class */
+	u8 lowest;   /* a level */
+	u8 kind;     /* enum format, perhaps with PEER_HERE */
 	u32 doi;
-	u16 class; /* for FORMAT_SINGLE */
-	u8 format;
-	u8 lowest, highest;
-	u8 here; /* the address is this host's or one of its containers' */
-	u8 zero[6];
 };
+
+#define PEER_HERE 0x80 /* the address is this host's or one of its containers' */
 
 /* Which labeller an interface has. Only an inner one lets FORMAT_LOCAL out. */
 enum side {
@@ -58,7 +57,10 @@ struct network_state {
 	u32 peers;		 /* whether the policy lists any */
 	u32 labellers[SIDES][2]; /* program ids: this release's, and the one that it replaces */
 	u32 heard_count;
-	u32 zero[10];
+	u32 generation; /* of the table of addresses */
+	u32 zero[9];
+	/* What that table said of IPv4 addresses: see net/peer.h. */
+	u64 recent[256][2];
 	/* Classifications that came in packets and had to be remembered. Only the programs add. */
 	struct classification heard[HEARD_CLASSES];
 };

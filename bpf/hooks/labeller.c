@@ -53,7 +53,7 @@ __noinline int add_label(struct __sk_buff *skb, u32 ip, struct packet *packet, u
 /* Chooses the format. The policy may have changed since the packet was stamped. */
 static __always_inline bool prepare_label(struct packet *packet, u32 stamp, enum side side)
 {
-	const struct peer *peer;
+	struct peer peer;
 
 	packet->class = stamp & SOCKET_CLASS_MASK;
 	packet->label = *label_of_class(stamp);
@@ -62,11 +62,11 @@ static __always_inline bool prepare_label(struct packet *packet, u32 stamp, enum
 		return side == SIDE_INNER;
 	}
 	peer = peer_at(&packet->to);
-	if (!peer || !peer->format || !in_range(peer, &packet->label))
+	if (!format_of(peer) || !in_range(peer, &packet->label))
 		return false;
-	packet->doi = peer->doi;
-	if (peer->format != FORMAT_SINGLE && is_classified(&packet->label))
-		packet->format = peer->format;
+	packet->doi = peer.doi;
+	if (format_of(peer) != FORMAT_SINGLE && is_classified(&packet->label))
+		packet->format = format_of(peer);
 	return true;
 }
 
@@ -91,28 +91,59 @@ static __always_inline bool is_kernels_segment(struct __sk_buff *skb, const stru
 /* What this host has labelled can be sent astray by a bridge or by address translation. */
 static __always_inline bool is_astray(struct __sk_buff *skb, const struct packet *packet)
 {
-	const struct peer *peer;
+	struct peer peer;
 
 	if (packet->format == FORMAT_LOCAL)
 		return true;
 	if (!packet->format || skb->tc_index != LABELLED_HERE)
 		return false;
 	peer = peer_at(&packet->to);
-	return !peer || peer->format != packet->format || !in_range(peer, &packet->label);
+	return format_of(peer) != packet->format || !in_range(peer, &packet->label);
+}
+
+/* Most packets with no stamp have no more than this read. */
+static __always_inline bool is_ordinary(struct __sk_buff *skb, u8 protocol)
+{
+	struct bpf_sock *sk = skb->sk;
+
+	if (protocol != IPPROTO_TCP)
+		return protocol;
+	return skb->ingress_ifindex || (sk && sk->state == TCP_ESTABLISHED);
+}
+
+/* All that labelling needs of a plain IPv4 datagram, which has the least other cost to hide behind. */
+static __always_inline void skim_datagram(u64 ip, u64 first, struct packet *packet)
+{
+	set_ipv4(&packet->to, peek(ip + 16, 4));
+	packet->ipv4 = true;
+	packet->length = swap16(first >> 16);
+	packet->protocol = IPPROTO_UDP;
+	packet->transport = IPV4_HEADER;
 }
 
 static __always_inline int label_packet(struct __sk_buff *skb, enum side side)
 {
 	u32 stamp = is_stamp(skb->priority) ? skb->priority : 0;
-	struct packet packet = {};
+	struct packet packet;
+	u64 header, first;
+	u8 plain;
 	u32 ip;
 
 	if (!is_ip(skb))
 		return stamp ? failure(TC_DROP) : TC_NEXT;
 	if (!stamp && side == SIDE_INNER && skb->ingress_ifindex)
 		return TC_NEXT;
-	ip = ip_offset(skb);
-	read_packet(frame_of(skb) + ip, end_of_headers(address(skb)), &packet);
+	header = ip_header_of(address(skb));
+	ip = header - start_of(skb);
+	first = peek(header, 8);
+	plain = plain_protocol(first, peek(header + 9, 1));
+	if (!stamp && is_ordinary(skb, plain))
+		return TC_NEXT;
+	packet = (struct packet){};
+	if (plain == IPPROTO_UDP && skb->protocol == ETH_P_IP)
+		skim_datagram(header, first, &packet);
+	else
+		read_packet(header, end_of_headers(skb), &packet);
 	if (is_kernels_segment(skb, &packet)) {
 		stamp = client_answered(&packet);
 		if (stamp == NO_CLASS || !(stamp & CLIENT_MASK))
@@ -130,7 +161,7 @@ static __always_inline int label_packet(struct __sk_buff *skb, enum side side)
 	if (packet.format == FORMAT_CIPSO) /* the kernel's own copy */
 		return TC_NEXT;
 	if (packet.has_options || !prepare_label(&packet, stamp, side) ||
-	    (ip == ETHERNET_HEADER && peek(frame_of(skb), 1) & 1)) /* a broadcast */
+	    (ip == ETHERNET_HEADER && peek(start_of(skb), 1) & 1)) /* a broadcast */
 		return failure(TC_DROP);
 	skb->tc_index = LABELLED_HERE;
 	return packet.format ? add_label(skb, ip, &packet, stamp) : TC_NEXT;

@@ -29,22 +29,20 @@ static __always_inline int drop_silently(void)
 	return deny_silently(-EPERM, SILENT_PROBE) ? DROP : PASS;
 }
 
-/* The protocol of a packet with no options, or 0. This is all that most packets have read. */
-static __always_inline u8 plain_protocol(struct __sk_buff *skb)
+/* Most packets have no more than this read. */
+static __always_inline u8 plain_protocol_of(struct __sk_buff *skb)
 {
 	const u8 *ip = (void *)(long)skb->data;
 
 	if (ip + IPV4_HEADER > (u8 *)(long)skb->data_end)
 		return 0;
-	if (ip[0] == IPV4_PLAIN)
-		return ip[9];
-	return ip[0] >> 4 == 6 ? ip[6] : 0;
+	return plain_protocol(*(const u64 *)ip, ip[9]);
 }
 
 static __always_inline void read_headers(struct __sk_buff *skb, struct packet *packet)
 {
 	*packet = (struct packet){};
-	read_packet(ip_header_of(address(skb)), end_of_headers(address(skb)), packet);
+	read_packet(start_of(skb), end_of_headers(skb), packet);
 }
 
 /* Permissive mode reports a TCP connection once, not for each of its segments. */
@@ -122,7 +120,7 @@ static __always_inline int send_to_loopback(struct __sk_buff *skb, struct packet
 SEC("cgroup_skb/egress")
 int on_packet_out(struct __sk_buff *skb)
 {
-	u8 plain = plain_protocol(skb);
+	u8 plain = plain_protocol_of(skb);
 	struct bpf_sock *sk = skb->sk;
 	struct packet packet;
 	enum fault fault;
@@ -131,19 +129,18 @@ int on_packet_out(struct __sk_buff *skb)
 
 	if ((is_tcp_or_udp(plain) && !labels_differ()) || !sk)
 		return PASS;
-	sk = bpf_sk_fullsock(sk);
-	if (!sk)
-		return PASS;
 	sender = class_of_sock(sk);
 	loopback = skb->ifindex == LOOPBACK_IFINDEX;
 	if (loopback && sender)
 		skb->priority = STAMP | (sender & SOCKET_CLASS_MASK);
 	else if (is_stamp(skb->priority)) /* SO_PRIORITY must not forge one */
 		skb->priority = 0;
-	if (loopback ? plain == IPPROTO_TCP
-		     : !sender && is_tcp_or_udp(plain) && !has_peers() && sk->type != SOCK_RAW)
+	if (loopback ? plain == IPPROTO_TCP : !sender && !has_peers() && is_tcp_or_udp(plain))
 		return PASS;
 
+	sk = bpf_sk_fullsock(sk);
+	if (!sk)
+		return PASS;
 	read_headers(skb, &packet);
 	if (sk->type == SOCK_RAW && is_kernels_socket(address(sk)))
 		return send_kernels_own(skb, &packet);
@@ -186,7 +183,7 @@ static __always_inline bool plainly_takes(struct bpf_sock *sk, u32 receiver, u32
 SEC("cgroup_skb/ingress")
 int on_packet_in(struct __sk_buff *skb)
 {
-	u8 plain = plain_protocol(skb);
+	u8 plain = plain_protocol_of(skb);
 	struct bpf_sock *sk = skb->sk;
 	enum fault fault = FAULT_NONE;
 	u32 sender = 0, receiver;
@@ -195,20 +192,22 @@ int on_packet_in(struct __sk_buff *skb)
 
 	if ((plain && !labels_differ()) || !sk)
 		return PASS;
-	sk = bpf_sk_fullsock(sk);
-	if (!sk)
-		return PASS;
+	receiver = class_of_sock(sk);
 	loopback = skb->ingress_ifindex == LOOPBACK_IFINDEX;
 	if (loopback && is_stamp(skb->priority))
 		sender = skb->priority & SOCKET_CLASS_MASK;
-	receiver = class_of_sock(sk);
+	if (!(sender | receiver) && !has_peers() && is_tcp_or_udp(plain))
+		return PASS;
+	sk = bpf_sk_fullsock(sk);
+	if (!sk)
+		return PASS;
 	if (plain && sk->type != SOCK_RAW && (loopback || !has_peers()) &&
 	    plainly_takes(sk, receiver, sender, loopback))
 		return PASS;
 
 	read_headers(skb, &packet);
 	/* The copy of a broadcast that the agent does not know to be one: see decide_destination(). */
-	if (skb->pkt_type == PACKET_LOOPBACK && peer_at(&packet.to))
+	if (skb->pkt_type == PACKET_LOOPBACK && peer_at(&packet.to).kind)
 		return drop_silently();
 	if (loopback && !packet.format) {
 		packet.class = sender;

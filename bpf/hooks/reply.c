@@ -12,7 +12,8 @@ BEFORE(security_skb_classify_flow, struct sk_buff *answered)
 	struct packet packet = {};
 	bool secret;
 
-	read_packet(ip_header_of(skb), end_of_headers(skb), &packet);
+	read_packet(ip_header_of(skb), READ(sk_buff, skb, head) + READ(sk_buff, skb, tail),
+		    &packet);
 	secret = packet.format == FORMAT_MALFORMED || is_classified(&packet.label) ||
 		 is_stamp(READ(sk_buff, skb, priority));
 	hand_on(HAND_SECRET, secret && !is_empty_segment(&packet));

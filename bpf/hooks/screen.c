@@ -8,12 +8,32 @@
 #include "net/packet.h"
 #include "net/quote.h"
 
-/* From the first ten bytes of its IP header. */
-static __always_inline bool needs_screening(const u8 *ip)
+/* The kernel's counts of sockets that unwrap datagrams. Where it hides them, their addresses are 0. */
+extern void udp_encap_needed_key __ksym __weak;
+extern void udpv6_encap_needed_key __ksym __weak;
+
+static __always_inline bool may_be_tunnels(const void *count)
 {
-	if (ip[0] >> 4 == 6)
-		return ip[6] == IPV6_HOP_BY_HOP || ip[6] == IPPROTO_ICMPV6;
-	return ip[9] == IPPROTO_ICMP || (ip[9] == IPPROTO_UDP && ip[0] != IPV4_PLAIN);
+	u64 at = address(count);
+
+	return !at || peek(at, 4);
+}
+
+static __always_inline bool needs_screening(u64 ip)
+{
+	u64 first = peek(ip, 8);
+	u8 protocol = peek(ip + 9, 1);
+
+	if ((first & 0xf0) == 0x40)
+		return protocol == IPPROTO_ICMP ||
+		       (protocol == IPPROTO_UDP && (u8)first != IPV4_PLAIN &&
+			may_be_tunnels(&udp_encap_needed_key));
+	protocol = first >> 48;
+	if (protocol != IPV6_HOP_BY_HOP)
+		return protocol == IPPROTO_ICMPV6;
+	protocol = peek(ip + IPV6_HEADER, 1);
+	return protocol == IPPROTO_ICMPV6 ||
+	       (protocol != IPPROTO_TCP && may_be_tunnels(&udpv6_encap_needed_key));
 }
 
 /* A function of its own, or its copy of the headers would take stack that trim_quote() needs. */
@@ -37,12 +57,11 @@ static __always_inline bool is_for_tunnel(struct __sk_buff *skb, const struct pa
 SEC("tc")
 int macagent_screen(struct __sk_buff *skb)
 {
-	u32 ip = ip_offset(skb);
+	u64 header = ip_header_of(address(skb));
+	u32 ip = header - start_of(skb);
 	struct packet packet;
-	u8 start[10];
 
-	if (!is_ip(skb) || bpf_skb_load_bytes(skb, ip, start, sizeof(start)) ||
-	    !needs_screening(start))
+	if (!is_ip(skb) || (header + IPV6_HEADER < end_of_headers(skb) && !needs_screening(header)))
 		return TC_NEXT;
 	packet = (struct packet){};
 	if (!read_incoming(skb, ip, &packet))

@@ -8,7 +8,7 @@
 /* Completes the packet's label, and returns a fault if it cannot be believed. */
 __noinline int identify_sender(struct packet *packet, u32 tc_index)
 {
-	const struct peer *peer;
+	struct peer peer;
 
 	if (!packet || packet->format == FORMAT_MALFORMED)
 		return FAULT_MALFORMED;
@@ -20,16 +20,16 @@ __noinline int identify_sender(struct packet *packet, u32 tc_index)
 		return tc_index == LABELLED_HERE ? FAULT_NONE : FAULT_FORGED;
 	}
 	peer = peer_at(&packet->from);
-	packet->is_listed = peer;
-	if (!peer || !peer->format)
+	packet->is_listed = peer.kind;
+	if (!format_of(peer))
 		return packet->format ? FAULT_UNLISTED : FAULT_NONE;
 	if (packet->format) {
-		if (packet->format != peer->format || packet->doi != peer->doi)
+		if (packet->format != format_of(peer) || packet->doi != peer.doi)
 			return FAULT_FORMAT;
-	} else if (peer->format == FORMAT_SINGLE) {
-		packet->class = peer->class;
-		packet->label = *class_of(peer->class);
-	} else if (peer->here || is_icmp(packet)) {
+	} else if (format_of(peer) == FORMAT_SINGLE) {
+		packet->class = peer.highest;
+		packet->label = *class_of(peer.highest);
+	} else if (is_here(peer) || is_icmp(packet)) {
 		return FAULT_NONE;
 	}
 	return in_range(peer, &packet->label) ? FAULT_NONE : FAULT_RANGE;

@@ -8,11 +8,11 @@
 #define IP6SKB_XFRM_TRANSFORMED 1
 
 /* The kernel copies a CIPSO option from a connection's first segment into all that it sends. */
-static __always_inline bool is_own_label(const struct packet *packet, const struct peer *peer,
+static __always_inline bool is_own_label(const struct packet *packet, struct peer peer,
 					 const struct classification *label)
 {
-	return peer && packet->format == FORMAT_CIPSO && peer->format == FORMAT_CIPSO &&
-	       packet->doi == peer->doi && same_label(&packet->label, label);
+	return packet->format == FORMAT_CIPSO && format_of(peer) == FORMAT_CIPSO &&
+	       packet->doi == peer.doi && same_label(&packet->label, label);
 }
 
 /* IPsec comes before this program. Wrapped in UDP, it would be labelled only on the outside. */
@@ -25,12 +25,12 @@ static __always_inline bool is_encrypted(u64 skb, const struct packet *packet)
 }
 
 static __always_inline enum fault stamp_for_peer(struct __sk_buff *skb, const struct packet *packet,
-						 const struct peer *peer, u32 sender)
+						 struct peer peer, u32 sender)
 {
-	bool in_its_range = peer->format && in_range(peer, label_of_class(sender));
+	bool in_its_range = format_of(peer) && in_range(peer, label_of_class(sender));
 	u32 side;
 
-	if (!in_its_range && !peer->here)
+	if (!in_its_range && !is_here(peer))
 		return FAULT_RANGE;
 	/* Options can reroute a packet. */
 	if ((packet->format ? packet->has_other_options : packet->has_options) ||
@@ -40,10 +40,10 @@ static __always_inline enum fault stamp_for_peer(struct __sk_buff *skb, const st
 	side = labeller_ahead(address(skb));
 	if (side == SIDES)
 		return in_its_range || !(sender & PRIV_SOCK) ? FAULT_NO_LABELLER : FAULT_UNLISTED;
-	if (peer->here && side == SIDE_INNER && !packet->format && !(sender & SOCKET_HEARD))
+	if (is_here(peer) && side == SIDE_INNER && !packet->format && !(sender & SOCKET_HEARD))
 		sender |= STAMP_LOCAL;
 	else if (!in_its_range)
-		return peer->format ? FAULT_RANGE : FAULT_UNLISTED;
+		return format_of(peer) ? FAULT_RANGE : FAULT_UNLISTED;
 	skb->priority = STAMP | sender;
 	return FAULT_NONE;
 }
@@ -52,7 +52,7 @@ static __always_inline enum fault stamp_for_peer(struct __sk_buff *skb, const st
 __noinline int send_off(struct __sk_buff *skb, struct packet *packet, u32 socket, u32 state)
 {
 	u32 sender = socket & (socket & SOCKET_ANSWERS ? CLIENT_MASK : SOCKET_CLASS_MASK);
-	const struct peer *peer;
+	struct peer peer;
 	enum fault fault;
 
 	if (!packet)
@@ -64,13 +64,13 @@ __noinline int send_off(struct __sk_buff *skb, struct packet *packet, u32 socket
 
 		if (client != NO_CLASS)
 			sender = client & CLIENT_MASK;
-		else if (peer && socket & SOCKET_SERVES)
+		else if (peer.kind && socket & SOCKET_SERVES)
 			fault = FAULT_NO_CLIENT;
 	}
 	if (packet->format && !is_own_label(packet, peer, label_of_class(sender)))
 		fault = FAULT_FORGED;
 	/* Only a raw socket's is one already. It could give a classified datagram a new header. */
-	if (peer && packet->is_fragment)
+	if (peer.kind && packet->is_fragment)
 		fault = FAULT_FORGED;
 	packet->class = sender;
 	packet->label = *label_of_class(sender);
@@ -78,10 +78,11 @@ __noinline int send_off(struct __sk_buff *skb, struct packet *packet, u32 socket
 		return fault;
 
 	if (!sender)
-		return !peer || peer->here || is_icmp(packet) || in_range(peer, &packet->label)
+		return !peer.kind || is_here(peer) || is_icmp(packet) ||
+				       in_range(peer, &packet->label)
 			       ? FAULT_NONE
 			       : FAULT_RANGE;
-	fault = peer ? stamp_for_peer(skb, packet, peer, sender) : FAULT_UNLISTED;
+	fault = peer.kind ? stamp_for_peer(skb, packet, peer, sender) : FAULT_UNLISTED;
 	if (fault == FAULT_NO_LABELLER)
 		ring_for_agent();
 	/* What cannot be labelled for its destination, priv_sock sends bare. */

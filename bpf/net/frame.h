@@ -13,13 +13,3 @@ static __always_inline bool is_ip(struct __sk_buff *skb)
 {
 	return skb->protocol == ETH_P_IP || skb->protocol == ETH_P_IPV6;
 }
-
-static __always_inline u64 frame_of(struct __sk_buff *skb)
-{
-	return address((void *)(long)skb->data);
-}
-
-static __always_inline u32 ip_offset(struct __sk_buff *skb)
-{
-	return ip_header_of(address(skb)) - frame_of(skb);
-}

@@ -64,6 +64,16 @@ static __always_inline bool is_tcp_or_udp(u8 protocol)
 	return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP;
 }
 
+/* From a header's first eight bytes and its tenth. It is 0 for a fragment, or if there are options. */
+static __always_inline u8 plain_protocol(u64 first, u8 tenth)
+{
+	const u64 fragment = (u64)swap16(IPV4_MORE_FRAGMENTS | IPV4_OFFSET_MASK) << 48;
+
+	if (likely((first & (fragment | 0xff)) == IPV4_PLAIN))
+		return tenth;
+	return (first & 0xf0) == 0x60 ? first >> 48 : 0;
+}
+
 static __always_inline bool is_icmp(const struct packet *packet)
 {
 	return packet->protocol == (packet->ipv4 ? IPPROTO_ICMP : IPPROTO_ICMPV6);

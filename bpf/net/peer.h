@@ -8,35 +8,86 @@ static __always_inline bool has_peers(void)
 	return *(volatile u32 *)&network.peers;
 }
 
-/* Null for an address that classified traffic cannot go to. */
-static __always_inline const struct peer *peer_at(const struct endpoint *end)
+static __always_inline u64 search_addresses(const struct endpoint *end)
 {
 	struct {
 		u32 bits;
 		u32 words[4];
 	} key = { 128, { end->words[0], end->words[1], end->words[2], end->words[3] } };
-	const struct peer *peer = bpf_map_lookup_elem(&peers, &key);
+	const u64 *peer = bpf_map_lookup_elem(&peers, &key);
 
-	return peer && (peer->format || peer->here) ? peer : 0;
+	return peer ? *peer : 0;
+}
+
+/*
+ * The search costs more than all else that a packet needs, so its answer for an IPv4 address is
+ * kept, in a slot chosen by the last byte. Each half is stored with the other three bytes and the
+ * table's generation, and so no lock is needed.
+ */
+__noinline u64 look_up_address(const struct endpoint *end)
+{
+	u64 tag, low, high, peer;
+	volatile u64 *slot;
+
+	if (!end)
+		return 0;
+	if (!is_ipv4(end))
+		return search_addresses(end);
+	slot = network.recent[end->words[3] >> 24];
+	tag = (u64)(end->words[3] << 8 | (*(volatile u32 *)&network.generation & 0xff)) << 32;
+	low = slot[0] ^ tag;
+	high = slot[1] ^ tag;
+	if (!((low | high) >> 32))
+		return high << 32 | low;
+	peer = search_addresses(end);
+	slot[0] = tag | (u32)peer;
+	slot[1] = tag | peer >> 32;
+	return peer;
+}
+
+/* Its kind is 0 for an address that classified traffic cannot go to. */
+static __always_inline struct peer peer_at(const struct endpoint *end)
+{
+	u64 word = look_up_address(end);
+
+	return (struct peer){ word, word >> 16, word >> 24, word >> 32 };
+}
+
+static __always_inline enum format format_of(struct peer peer)
+{
+	return peer.kind & ~PEER_HERE;
+}
+
+static __always_inline bool is_here(struct peer peer)
+{
+	return peer.kind & PEER_HERE;
+}
+
+/* The class of what the peer sends with no label. */
+static __always_inline u32 bare_class(struct peer peer)
+{
+	return format_of(peer) == FORMAT_SINGLE ? peer.highest : 0;
 }
 
 /* The twin is policy.Peer.Allows. */
-static __always_inline bool in_range(const struct peer *peer, const struct classification *label)
+static __always_inline bool in_range(struct peer peer, const struct classification *label)
 {
-	if (peer->format == FORMAT_SINGLE && label->categories != peer->categories)
-		return false;
-	return label->level >= peer->lowest && label->level <= peer->highest &&
-	       !(label->categories & ~peer->categories);
+	const struct classification *highest = class_of(peer.highest);
+
+	if (format_of(peer) == FORMAT_SINGLE)
+		return same_label(label, highest);
+	return label->level >= peer.lowest && label->level <= highest->level &&
+	       !(label->categories & ~highest->categories);
 }
 
 /* Fails the call that names an address, where a dropped packet would leave the caller waiting. */
 static __always_inline int check_destination(u32 sender, const struct endpoint *end)
 {
-	const struct peer *peer = peer_at(end);
+	struct peer peer = peer_at(end);
 
-	if (!peer)
+	if (!peer.kind)
 		return sender & CLASS_MASK ? deny_traffic(sender, 0, end, true, FAULT_NONE) : 0;
-	if (peer->here || in_range(peer, class_of(sender)))
+	if (is_here(peer) || in_range(peer, class_of(sender)))
 		return 0;
-	return deny_traffic(sender, peer->class, end, true, FAULT_RANGE);
+	return deny_traffic(sender, bare_class(peer), end, true, FAULT_RANGE);
 }

@@ -8,7 +8,6 @@
 __noinline int quotes_classified(struct __sk_buff *skb, u32 ip, const struct packet *packet)
 {
 	struct packet quoted = {};
-	const struct peer *peer;
 	u8 type = 0;
 
 	if (!packet || !is_icmp(packet) || packet->is_later_fragment ||
@@ -16,10 +15,7 @@ __noinline int quotes_classified(struct __sk_buff *skb, u32 ip, const struct pac
 	    !is_icmp_error(packet, type) ||
 	    !read_at(skb, ip + packet->transport + ICMP_HEADER, &quoted))
 		return false;
-	if (quoted.format)
-		return true;
-	peer = peer_at(&quoted.to);
-	return peer && peer->class;
+	return quoted.format || bare_class(peer_at(&quoted.to));
 }
 
 /* Leaves an ICMP error only the quoted headers, by which its receiver finds the socket. */

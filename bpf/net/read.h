@@ -17,18 +17,18 @@ static __always_inline u64 peek_bytes(u64 at, s64 count)
 }
 
 /* The number level + (categories << 8) in groups of seven bits, each with a bit for "more". */
-static __always_inline enum format read_gost(u64 at, u32 length, struct packet *packet)
+static __always_inline enum format read_gost(u64 at, u64 start, u32 length, struct packet *packet)
 {
-	u64 low = 0, bytes = 0;
+	u64 low = 0, bytes = start >> 24;
 	u32 high = 0;
 
-	if (length < 3 || length > 3 + GOST_GROUPS || peek(at + 2, 1) != GOST_MARKER)
+	if (length < 3 || length > 3 + GOST_GROUPS || (u8)(start >> 16) != GOST_MARKER)
 		return FORMAT_MALFORMED;
 	for (u32 group = 0; group < GOST_GROUPS; group++, bytes >>= 8) {
 		if (3 + group == length)
 			break;
-		if (group % 8 == 0)
-			bytes = peek(at + 3 + group, 8);
+		if (3 + group == sizeof(start))
+			bytes = peek(at + sizeof(start), 8);
 		if ((bytes & 1) == (4 + group == length))
 			return FORMAT_MALFORMED;
 		if (group < 9)
@@ -89,7 +89,8 @@ static __always_inline enum format read_local(u64 at, u32 length, struct packet 
 /* Returns the option's length, or 0 if no more are to be read. */
 __noinline int read_option(u64 at, u32 left, struct packet *packet)
 {
-	u32 start = peek(at, 2), type = start & 0xff, length = start >> 8;
+	u64 start = peek(at, 8);
+	u32 type = (u8)start, length = (u8)(start >> 8);
 	enum format format = FORMAT_ABSENT;
 
 	if (!packet || (packet->ipv4 && !type))
@@ -103,7 +104,7 @@ __noinline int read_option(u64 at, u32 left, struct packet *packet)
 	else if (type == (packet->ipv4 ? OPTION_LOCAL_IPV4 : OPTION_LOCAL_IPV6))
 		format = read_local(at, length, packet);
 	else if (packet->ipv4 && type == OPTION_GOST)
-		format = read_gost(at, length, packet);
+		format = read_gost(at, start, length, packet);
 	else if (packet->ipv4 && type == OPTION_CIPSO)
 		format = read_cipso(at, length, packet);
 	else if (!packet->ipv4 && type == OPTION_CALIPSO)
@@ -112,6 +113,9 @@ __noinline int read_option(u64 at, u32 left, struct packet *packet)
 		packet->has_other_options = true;
 	if (format)
 		packet->format = packet->format ? FORMAT_MALFORMED : format;
+	/* A short IPv4 label is followed by zeros, which end the list. */
+	if (packet->ipv4 && length < sizeof(start) && !(u8)(start >> 8 * length))
+		return 0;
 	return packet->format == FORMAT_MALFORMED ? 0 : length;
 }
 
@@ -131,14 +135,14 @@ static __always_inline void read_options(u64 at, u64 end, struct packet *packet)
 /* Each of these two returns where the options start. */
 static __always_inline u32 read_ipv4(u64 ip, u64 first, struct packet *packet)
 {
-	u64 addresses = peek(ip + 12, 8);
+	u64 second = peek(ip + 8, 8);
 	u32 fragment = swap16(first >> 48);
 
-	set_ipv4(&packet->from, addresses);
-	set_ipv4(&packet->to, addresses >> 32);
+	set_ipv4(&packet->from, second >> 32);
+	set_ipv4(&packet->to, peek(ip + 16, 4));
 	packet->ipv4 = true;
 	packet->length = swap16(first >> 16);
-	packet->protocol = peek(ip + 9, 1);
+	packet->protocol = second >> 8;
 	packet->transport = (first & 0xf) * 4;
 	packet->is_fragment = fragment & (IPV4_MORE_FRAGMENTS | IPV4_OFFSET_MASK);
 	packet->is_later_fragment = fragment & IPV4_OFFSET_MASK;
@@ -213,9 +217,15 @@ static __always_inline u64 ip_header_of(u64 skb)
 	return READ(sk_buff, skb, head) + READ(sk_buff, skb, network_header);
 }
 
-static __always_inline u64 end_of_headers(u64 skb)
+static __always_inline u64 start_of(struct __sk_buff *skb)
 {
-	return READ(sk_buff, skb, head) + READ(sk_buff, skb, tail);
+	return address((void *)(long)skb->data);
+}
+
+/* What lies past this is in other pieces of memory. */
+static __always_inline u64 end_of_headers(struct __sk_buff *skb)
+{
+	return address((void *)(long)skb->data_end);
 }
 
 /* Reads headers that start at an offset, and need not be in one piece of memory. */

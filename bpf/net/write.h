@@ -144,9 +144,9 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 			     u32 gso_flags)
 {
 	union {
-		u8 bytes[IPV4_HEADER];
+		u8 bytes[IPV4_HEADER + LONGEST_OPTION];
 		u16 halves[IPV4_HEADER / 2];
-		u32 words[IPV4_HEADER / 4];
+		u32 words[(IPV4_HEADER + LONGEST_OPTION) / 4];
 	} header = {};
 	u64 size, sum = 0;
 	u32 length;
@@ -154,7 +154,7 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 	if (!option)
 		return -EINVAL;
 	size = proven_size(option->size, LONGEST_OPTION);
-	if (!size || bpf_skb_load_bytes(skb, ip, &header, sizeof(header)) ||
+	if (!size || bpf_skb_load_bytes(skb, ip, &header, IPV4_HEADER) ||
 	    make_room(skb, size, gso_flags))
 		return -ENOMEM;
 	length = skb->len - ip;
@@ -169,9 +169,9 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 	header.bytes[0] += size / 4;
 	header.halves[1] = length > 0xffff ? 0 : swap16(length);
 	header.halves[5] = 0;
-	for (u32 word = 0; word < IPV4_HEADER / 4; word++)
-		sum += (u64)header.words[word] + option->words[word];
+	__builtin_memcpy(&header.words[IPV4_HEADER / 4], option->words, LONGEST_OPTION);
+	for (u32 word = 0; word < sizeof(header) / 4; word++)
+		sum += header.words[word];
 	header.halves[5] = fold_sum(sum);
-	return bpf_skb_store_bytes(skb, ip, &header, sizeof(header), 0) ||
-	       bpf_skb_store_bytes(skb, ip + IPV4_HEADER, option->bytes, size, 0);
+	return bpf_skb_store_bytes(skb, ip, &header, IPV4_HEADER + size, 0);
 }

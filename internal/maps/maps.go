@@ -44,6 +44,8 @@ type Maps struct {
 	shared  *bpfSharedMemory
 	network *bpfNetworkState
 
+	addressesSet bool
+
 	segmentSpec *ebpf.MapSpec
 	segments    []*ebpf.Map
 	sizes       Sizes

@@ -16,6 +16,9 @@ import (
 // MaxAddresses is how many entries [Maps.SetAddresses] takes.
 const MaxAddresses = int(bpfLimitMAX_ADDRESSES)
 
+// peerHere is PEER_HERE of bpf/abi/network.h.
+const peerHere = 0x80
+
 // PeerFormat is how labels travel to an address.
 type PeerFormat uint8
 
@@ -77,14 +80,9 @@ func (m *Maps) SetAddresses(addresses map[netip.Prefix]Address) error {
 		if err != nil {
 			return err
 		}
-		peer := bpfPeer{
-			Format: uint8(a.Format), Doi: a.DOI, Lowest: a.MinLevel, Highest: a.Highest.Level, Categories: uint64(a.Highest.Categories),
-		}
-		if a.Format == PeerSingle {
-			peer.Class = uint16(class)
-		}
+		peer := bpfPeer{Kind: uint8(a.Format), Doi: a.DOI, Lowest: a.MinLevel, Highest: uint16(class)}
 		if a.Here {
-			peer.Here = 1
+			peer.Kind |= peerHere
 		}
 		key := bpfPeerKey{Bits: uint32(prefix.Bits() + 128 - prefix.Addr().BitLen()), Address: prefix.Addr().As16()}
 		wanted[key], hasPeers = peer, hasPeers || a.Format != NoPeer
@@ -92,7 +90,12 @@ func (m *Maps) SetAddresses(addresses map[netip.Prefix]Address) error {
 	if hasPeers {
 		atomic.StoreUint32(&m.network.Peers, 1)
 	}
-	if err := replacePrefixes(m.byName[bpfMapPeers], wanted); err != nil {
+	changed, err := replacePrefixes(m.byName[bpfMapPeers], wanted)
+	// An earlier agent may have died between the two.
+	if changed || !m.addressesSet {
+		m.forgetRecentAddresses()
+	}
+	if m.addressesSet = true; err != nil {
 		return fmt.Errorf("update the table of addresses: %w", err)
 	}
 	if !hasPeers {
@@ -101,27 +104,36 @@ func (m *Maps) SetAddresses(addresses map[netip.Prefix]Address) error {
 	return nil
 }
 
+// forgetRecentAddresses also empties the slots, since they have only a byte of the generation.
+func (m *Maps) forgetRecentAddresses() {
+	atomic.AddUint32(&m.network.Generation, 1)
+	for i := range m.network.Recent {
+		atomic.StoreUint64(&m.network.Recent[i][0], 0)
+		atomic.StoreUint64(&m.network.Recent[i][1], 0)
+	}
+}
+
 // replacePrefixes adds the narrowest first and removes them last.
-func replacePrefixes(table *ebpf.Map, wanted map[bpfPeerKey]bpfPeer) error {
+func replacePrefixes(table *ebpf.Map, wanted map[bpfPeerKey]bpfPeer) (changed bool, _ error) {
 	present, err := entriesOf[bpfPeerKey, bpfPeer](table)
-	if err != nil {
-		return err
+	if err != nil || maps.Equal(present, wanted) {
+		return false, err
 	}
 	widestFirst := func(a, b bpfPeerKey) int { return int(a.Bits) - int(b.Bits) }
 	for _, key := range slices.Backward(slices.SortedFunc(maps.Keys(wanted), widestFirst)) {
 		if old, found := present[key]; !found || old != wanted[key] {
 			if err := whileShortOfMemory(func() error { return table.Put(key, wanted[key]) }); err != nil {
-				return err
+				return true, err
 			}
 		}
 		delete(present, key)
 	}
 	for _, key := range slices.SortedFunc(maps.Keys(present), widestFirst) {
 		if err := table.Delete(key); err != nil {
-			return err
+			return true, err
 		}
 	}
-	return nil
+	return true, nil
 }
 
 func entriesOf[K comparable, V any](table *ebpf.Map) (map[K]V, error) {
