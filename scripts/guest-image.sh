@@ -4,6 +4,7 @@
 #
 #   guest-image.sh kernel 7.3-rt-amd64    vmlinuz, image (uncompressed), config, modules.cpio
 #   guest-image.sh engines 6.12-amd64     the same, with the modules of container engines too
+#   guest-image.sh firewall 6.12-amd64    the same, with those of nftables, IPsec and VXLAN
 #   guest-image.sh userland arm64         usr.img, base.cpio
 #
 # For a kernel whose modules the mirror no longer serves there is only vmlinuz, and perhaps config.
@@ -16,7 +17,7 @@ lists=$(cd "$(dirname "$0")/../test/image" && pwd)
 # shellcheck source=scripts/private-apt.sh
 . "$(dirname "$0")/private-apt.sh"
 # Raise one of these when what its cached directory holds changes.
-declare -A layout=([kernel]=2 [engines]=2 [userland]=1)
+declare -A layout=([kernel]=2 [engines]=2 [firewall]=2 [userland]=1)
 
 entries() { (cd "$lists" && grep -hv -e '^#' -e '^$' "${list[@]}"); }
 
@@ -104,6 +105,7 @@ build_kernel() {
 }
 
 build_engines() { build_kernel; }
+build_firewall() { build_kernel; }
 
 build_userland() {
 	local packages deb directory
@@ -134,9 +136,10 @@ build_userland() {
 case "${1:-} ${2:-}" in
 "kernel "[0-9]*.*-amd64 | "kernel "[0-9]*.*-arm64) list=(modules.txt) ;;
 "engines "[0-9]*.*-amd64) list=(modules.txt engine-modules.txt) ;;
+"firewall "[0-9]*.*-amd64) list=(modules.txt firewall-modules.txt) ;;
 "userland amd64" | "userland arm64") list=(packages.txt) ;;
 *)
-	echo "usage: $0 kernel SERIES[-cloud|-rt]-{amd64,arm64} | engines SERIES-amd64 | userland {amd64,arm64}" >&2
+	echo "usage: $0 kernel SERIES[-cloud|-rt]-{amd64,arm64} | {engines,firewall} SERIES-amd64 | userland {amd64,arm64}" >&2
 	exit 2
 	;;
 esac

@@ -5,6 +5,7 @@ package boot
 import (
 	"fmt"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -34,8 +35,34 @@ func decoded(t *testing.T, capture, filter string, fields ...string) []string {
 	return slices.Compact(slices.Sorted(slices.Values(strings.Split(strings.TrimSpace(string(output)), "\n"))))
 }
 
+// withFirewall runs this machine's build of nft, so their architectures must agree.
+func withFirewall(t *testing.T) vm.Config {
+	t.Helper()
+	return vm.Config{
+		Script: `cd /; cpio -idu </modules.cpio; mkdir /opt/nft; tar -x -f /nft.tar -C /opt/nft
+			nft() { LD_LIBRARY_PATH=$(echo /opt/nft/usr/lib/*-gnu) /opt/nft/usr/sbin/nft "$@"; }
+			start_agent`,
+		Files: map[string]string{
+			"/modules.cpio": filepath.Join(cached(t, "guest-image.sh", "firewall", string(vm.Selected())), "modules.cpio"),
+			"/nft.tar":      packed(t, unpackDebs(t, "nftables", "libnftables1", "libnftnl11", "libjansson4", "libedit2")),
+		},
+	}
+}
+
+func denied(pattern string) string {
+	return "await grep -q '" + pattern + "' /var/log/macagent/events.json"
+}
+
 func TestPeersOverACable(t *testing.T) {
-	one, two, capture := startPair(t, withAgent, withAgent)
+	one, two, capture := startPair(t, withFirewall(t), withAgent)
+	inEveryFormat(t, one, two, capture)
+	fromAContainer(one, two)
+	besideWhatWouldLoseTheLabel(one, two)
+	throughWireGuard(one, two)
+}
+
+func inEveryFormat(t *testing.T, one, two remote, capture string) {
+	t.Helper()
 	two.do("serve '" + at(ours) + "' [::]:7001")
 	one.fails(ask(at(ours), "192.0.2.2", 7001))
 	for _, format := range []string{"gost", "cipso, doi: 7"} {
@@ -63,27 +90,61 @@ func TestPeersOverACable(t *testing.T) {
 	}
 
 	one.fails(ask(at(theirs), "192.0.2.2", 7001))
-	two.do(`await grep -q '"subject":"`+theirs+`"' /var/log/macagent/events.json`, serveLabels)
+	two.do(denied(`"subject":"`+theirs), serveLabels)
 	for _, host := range []string{"192.0.2.2", "2001:db8::2"} {
 		for _, label := range []string{ours, theirs, "0:0:0x0"} {
 			one.do(ask(at(label), host, 7000) + " | grep ^" + label)
 		}
 	}
+}
 
-	// A container keeps its MTU, and has to learn the path's from errors that quote its packets.
-	one.do("sysctl -w net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1", "ip netns add box",
-		`printf '%s\n' "link add br0 up type bridge" "link add box up master br0 type veth peer name eth0 netns box" `+
-			`"address add 10.0.0.1/24 dev br0" "address add 2001:db8:1::1/64 dev br0 nodad" "link set eth0 mtu 1300" | ip -batch -`,
-		`printf '%s\n' "link set eth0 up" "address add 10.0.0.2/24 dev eth0" "address add 2001:db8:1::2/64 dev eth0 nodad" `+
-			`"route add default via 10.0.0.1" "route add default via 2001:db8:1::1" | ip -n box -batch -`)
-	two.do("ip link set eth0 mtu 1300", "ip route add 10.0.0.0/24 via 192.0.2.1 advmss 1460", "ip route add 2001:db8:1::/64 via 2001:db8::1 advmss 1440",
-		`sed -i 's|\[|[{address: 10.0.0.2, format: cipso, doi: 7, levels: 2, categories: -1}, |' /tmp/peers`, "macagent apply /tmp/peers")
-	for _, address := range []string{"192.0.2.2:7001", "[2001:db8::2]:7001"} {
-		one.do(exchange("nsenter --net=/run/netns/box "+at(ours), address, 1300))
+// The containers keep their MTU, and have to learn the path's from errors that quote their packets.
+// As with Docker, IPv4 is masqueraded and the firewall sees what crosses the bridge.
+func fromAContainer(one, two remote) {
+	one.t.Helper()
+	one.do("modprobe br_netfilter", "sysctl -w net.ipv4.ip_forward=1 net.ipv6.conf.all.forwarding=1",
+		`printf '%s\n' "link add br0 up type bridge" "address add 10.0.0.1/24 dev br0" "address add 2001:db8:1::1/64 dev br0 nodad" | ip -batch -`,
+		"nft 'add table inet nat; add chain inet nat out { type nat hook postrouting priority 100; }; add rule inet nat out ip saddr 10.0.0.0/24 oif eth0 masquerade'")
+	for _, box := range []string{"2", "3"} {
+		one.do("n="+box, "ip netns add box$n", "ip link add box$n up master br0 type veth peer name eth0 netns box$n",
+			`printf '%s\n' "link set lo up" "link set eth0 up" "address add 10.0.0.$n/24 dev eth0" "address add 2001:db8:1::$n/64 dev eth0 nodad" `+
+				`"route add default via 10.0.0.1" "route add default via 2001:db8:1::1" | ip -n box$n -batch -`)
 	}
+	inside := func(box string) string { return "nsenter --net=/run/netns/box" + box + " " + at(ours) }
+	one.do("serve '"+inside("3")+"' [::]:7001", exchange(inside("2"), "10.0.0.3:7001", 1500), exchange(inside("2"), "[2001:db8:1::3]:7001", 1500),
+		exchange(at(ours), "10.0.0.3:7001", 1500), "ip link set eth0 mtu 1300")
+	two.do("ip link set eth0 mtu 1300", "ip route add 192.0.2.1 dev eth0 advmss 1460", "ip route add 2001:db8:1::/64 via 2001:db8::1 advmss 1440")
+	one.do(exchange(inside("2"), "192.0.2.2:7001", 1300), exchange(inside("2"), "[2001:db8::2]:7001", 1300), "ip link set eth0 mtu 1500")
+	two.do("ip link set eth0 mtu 1500", "ip route delete 192.0.2.1")
+}
 
-	// The manual's WireGuard: only the addresses inside the tunnel are listed.
-	const key = "ip link set eth0 mtu 1500 && (umask 077; wg genkey | tee /tmp/key | wg pubkey)"
+func besideWhatWouldLoseTheLabel(one, two remote) {
+	one.t.Helper()
+	send := func(label, target string) string { return at(label) + " bash -c 'echo plan >/dev/udp/" + target + "'" }
+	isHeldBack := func(why string) {
+		one.t.Helper()
+		one.fails(send(ours, "192.0.2.2/7001"))
+		one.do(denied(why), send("0", "192.0.2.2/7001"))
+	}
+	one.do("nft 'add table netdev qos; add chain netdev qos out { type filter hook egress device eth0 priority 0; }; add rule netdev qos out meta priority set 0:1'")
+	isHeldBack("another filter before it")
+	one.do("nft delete table netdev qos", send(ours, "192.0.2.2/7001"))
+
+	const ends = " src 192.0.2.1 dst 192.0.2.2 "
+	one.do("ip xfrm state add"+ends+"proto esp spi 256 aead 'rfc4106(gcm(aes))' 0x"+strings.Repeat("12", 20)+" 128 encap espinudp 4500 4500 0.0.0.0",
+		"ip xfrm policy add"+ends+"dir out tmpl"+ends+"proto esp")
+	isHeldBack("uses IPsec")
+	one.do("ip xfrm policy flush", send(ours, "192.0.2.2/7001"))
+
+	one.do("ip link add vx0 up type vxlan id 1 dstport 4789 remote 192.0.2.2")
+	two.do(send(ours, "192.0.2.1/4789"))
+	one.do(denied("to port 4789 is for a tunnel"))
+}
+
+// As in the manual, only the addresses inside the tunnel are listed.
+func throughWireGuard(one, two remote) {
+	one.t.Helper()
+	const key = "(umask 077; wg genkey | tee /tmp/key | wg pubkey)"
 	hosts, keys := []remote{one, two}, []string{one.do(key), two.do(key)}
 	for i, host := range hosts {
 		other := 2 - i
@@ -92,6 +153,8 @@ func TestPeersOverACable(t *testing.T) {
 			"ip address add 10.9.0.$host/24 dev wg0", "ip link set wg0 up",
 			fmt.Sprintf("echo 'peers: [{address: 10.9.0.%d, format: gost, levels: 0..2, categories: -1}]' >/tmp/peers", other), "macagent apply /tmp/peers")
 	}
+	one.do("nft 'add table inet labels; add chain inet labels in { type filter hook prerouting priority 0; }; "+
+		"add rule inet labels in ip saddr 10.9.0.0/24 iifname != { wg0, lo } drop'", "ip route add unreachable 10.9.0.0/24 metric 9999")
 	one.do(exchange(at(ours), "10.9.0.2:7001", 1420), ask(at(theirs), "10.9.0.2", 7000)+" | grep ^"+theirs)
 	one.fails(ask(at(ours), "192.0.2.2", 7000))
 }
@@ -127,7 +190,7 @@ func TestPeersThatUseNetLabelAndSELinux(t *testing.T) {
 
 		two.do(exchange(oursThere, fmt.Sprintf(address, 1), 1500))
 		two.fails(ask(theirsThere, host+"1", 7001))
-		one.do(`await grep -q 'from ` + host + `2 to port 7001.*"subject":"` + theirs + `"' /var/log/macagent/events.json`)
+		one.do(denied("from " + host + `2 to port 7001.*"subject":"` + theirs))
 		two.do(ask(oursThere, host+"1", 7000)+" | grep ^"+ours, ask(theirsThere, host+"1", 7000)+" | grep ^"+theirs)
 	}
 }

@@ -4,7 +4,6 @@ package boot
 
 import (
 	"encoding/json"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -36,17 +35,6 @@ echo "<metrics>$(wget -q -O - http://127.0.0.1:9464/metrics)
 </metrics>"
 `
 
-func unpackDebs(t *testing.T, packages ...string) string {
-	t.Helper()
-	cmd := exec.Command("../../scripts/unpack-debs.sh", packages...)
-	cmd.Stderr = os.Stderr
-	dir, err := cmd.Output()
-	if err != nil {
-		t.Fatal(err)
-	}
-	return strings.TrimSpace(string(dir))
-}
-
 func tagged(output, tag string) string {
 	_, rest, _ := strings.Cut(output, "<"+tag+">")
 	text, _, _ := strings.Cut(rest, "</"+tag+">")
@@ -57,11 +45,7 @@ func tagged(output, tag string) string {
 func TestJournaldAndPromtool(t *testing.T) {
 	systemd := unpackDebs(t, "systemd", "libsystemd-shared", "libcap2", "libgcrypt20", "libgpg-error0",
 		"libip4tc2", "libkmod2", "liblz4-1", "libseccomp2", "libssl3")
-	archive := filepath.Join(t.TempDir(), "systemd.tar")
-	if out, err := exec.Command("tar", "-c", "-f", archive, "-C", systemd, "--exclude=./usr/share", ".").CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	output := run(t, vm.Config{Script: receiversScript, Files: map[string]string{"/systemd.tar": archive}})
+	output := run(t, vm.Config{Script: receiversScript, Files: map[string]string{"/systemd.tar": packed(t, systemd)}})
 
 	var entry struct {
 		Message  string
