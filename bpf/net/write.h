@@ -147,7 +147,7 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 		u8 bytes[IPV4_HEADER + LONGEST_OPTION];
 		u16 halves[IPV4_HEADER / 2];
 		u32 words[(IPV4_HEADER + LONGEST_OPTION) / 4];
-	} header = {};
+	} header; /* no IPv4 label is longer than the header itself */
 	u64 size, sum = 0;
 	u32 length;
 
@@ -168,10 +168,11 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 	}
 	header.bytes[0] += size / 4;
 	header.halves[1] = length > 0xffff ? 0 : swap16(length);
-	header.halves[5] = 0;
-	__builtin_memcpy(&header.words[IPV4_HEADER / 4], option->words, LONGEST_OPTION);
-	for (u32 word = 0; word < sizeof(header) / 4; word++)
-		sum += header.words[word];
+	header.halves[5] = header.words[IPV4_HEADER / 2] = 0;
+	for (u32 word = 0; word < IPV4_HEADER / 4; word++) {
+		header.words[IPV4_HEADER / 4 + word] = option->words[word];
+		sum += (u64)header.words[word] + option->words[word];
+	}
 	header.halves[5] = fold_sum(sum);
 	return bpf_skb_store_bytes(skb, ip, &header, IPV4_HEADER + size, 0);
 }

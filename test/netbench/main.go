@@ -71,6 +71,7 @@ func run(kernel vm.Kernel, before string) error {
 	for _, name := range []string{"measure.sh", "worker.c", "offload.c"} {
 		files["/bench/"+name] = "test/netbench/data/" + name
 	}
+	fmt.Printf("Booting %s\n", kernel)
 	output, err := vm.Run(ctx, vm.Config{
 		Kernel: kernel, ICount: true, Cmdline: "nokaslr lsm=bpf nolapic_timer", Files: files,
 		Script: "exec bash /bench/measure.sh", Output: os.Stdout, Timeout: time.Hour,

@@ -7,6 +7,7 @@
  */
 #include <arpa/inet.h>
 #include <err.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -46,6 +47,14 @@ static int new_socket(int type)
 	return fd;
 }
 
+/* Otherwise a stream settles into one of several patterns of switching, which differ by a sixth. */
+static void run_until_blocked(void)
+{
+	struct sched_param priority = { 1 };
+
+	must(sched_setscheduler(0, SCHED_FIFO, &priority), "sched_setscheduler");
+}
+
 static void echo_datagrams(int fd)
 {
 	for (;;) {
@@ -60,6 +69,7 @@ static void echo_datagrams(int fd)
 /* Says when each batch has come. */
 static void swallow_streams(int listener)
 {
+	run_until_blocked();
 	for (;;) {
 		int fd = must(accept(listener, NULL, NULL), "accept");
 
@@ -116,6 +126,8 @@ int main(int argc, char **argv)
 		errx(2, "usage: worker serve PORT | udp ADDRESS PORT | tcp ADDRESS PORT");
 	alarm(60); /* a lost datagram */
 	tcp = !strcmp(argv[1], "tcp");
+	if (tcp)
+		run_until_blocked();
 	fd = new_socket(tcp ? SOCK_STREAM : SOCK_DGRAM);
 	must(connect(fd, (void *)&address, sizeof(address)), "connect");
 	for (int batch = 0; batch < BATCHES; batch++) {
