@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
@@ -71,6 +72,15 @@ func addDOIs(dir string, peers []policy.Peer) error {
 		}
 	}
 	return nil
+}
+
+// Cautions say what may stop the peers' packets where no event would tell of it.
+func Cautions(peers []policy.Peer) []string {
+	_, err := os.Stat("/sys/fs/selinux/enforce")
+	if err != nil || !slices.ContainsFunc(peers, func(p policy.Peer) bool { return p.Format.HasDOI() }) {
+		return nil
+	}
+	return []string{"SELinux reads cipso and calipso too, and drops a packet whose level or categories its policy does not allow; it ignores gost"}
 }
 
 // removeDOIs matters because a kernel that knows a DOI hands its packets to any socket.

@@ -5,11 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"macagent/internal/api"
 	"macagent/internal/control"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
+	"macagent/internal/network"
 	"macagent/internal/policy"
 )
 
@@ -18,7 +20,7 @@ func (s *Service) applyPeers(peers []policy.Peer, call *control.Call) error {
 	if err := s.deps.Network.SetPeers(peers); err != nil {
 		return fmt.Errorf("the policy is stored, but its peers are not all in force: %w", err)
 	}
-	for _, warning := range s.deps.Network.Warnings() {
+	for _, warning := range slices.Concat(network.Cautions(peers), s.deps.Network.Warnings()) {
 		_ = call.Send(api.Progress{Warning: warning}) // the differences that follow fail too
 	}
 	return nil

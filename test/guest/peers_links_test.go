@@ -341,10 +341,11 @@ func TestEqualLabelsReachOwnAddressesAndContainers(t *testing.T) {
 			accepted.do(sockPeerLabel).Prints(c.client.label)
 			accepted.do(sockAnswer).Prints("question")
 			client.do(sockReceive).Prints("answer")
-			// SELinux and AppArmor name a Unix socket's peer as they do the process.
+			// SELinux names a Unix socket's peer as it does the process, and so does a newer AppArmor.
 			answer := client.do(sockPeerLabel).Output
-			if strings.Contains(answer, ":0:0x") || c.kind == unixStream && os.Getenv("MACAGENT_LSM") != "" &&
-				answer != strings.Trim(server.Command("cat", "/proc/self/attr/current").Succeeds().Output, "\x00\n") {
+			named := c.kind == unixStream && (answer != "" || os.Getenv("MACAGENT_LSM") == "selinux")
+			if strings.Contains(answer, ":0:0x") ||
+				named && answer != strings.Trim(server.Command("cat", "/proc/self/attr/current").Succeeds().Output, "\x00\n") {
 				t.Errorf("a socket that is not a multi-level server's was told %q", answer)
 			}
 		}

@@ -4,7 +4,9 @@ package guest
 
 import (
 	"errors"
+	"fmt"
 	"net"
+	"os"
 	"strings"
 	"testing"
 
@@ -12,6 +14,8 @@ import (
 	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
+
+	"macagent/internal/policy"
 )
 
 // meddle does to the wire what other software might: it removes every egress program, or puts one
@@ -116,4 +120,15 @@ func TestPeersAreCheckedExportedAndExplained(t *testing.T) {
 		host.Macagent(strings.Fields("explain --as " + c.arguments)...).Exits(c.status).Says(c.says)
 	}
 	host.As("0").Macagent("explain", "--as", tankTeam, "connect", printer).Refused().Says("chmac")
+
+	longest := "peers:\n"
+	for i := range policy.MaxPeers {
+		longest += fmt.Sprintf("  - {address: '2001:db8:aaaa:bbbb:cccc:dddd:eeee:%x/128', format: calipso, doi: 4294967295, "+
+			"levels: 100..200, categories: 0x8000000000000001}\n", 0x1000+i)
+	}
+	applied := host.applyPolicy(longest).Succeeds()
+	if warned := strings.Contains(applied.Stderr, "SELinux"); warned != (os.Getenv("MACAGENT_LSM") == "selinux") {
+		t.Errorf("want a warning only beside SELinux, and got %q", applied.Stderr)
+	}
+	host.Macagent("explain", "--as", "150", "connect", "2001:db8:aaaa:bbbb:cccc:dddd:eeee:13e7").Succeeds()
 }

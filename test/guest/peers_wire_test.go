@@ -178,8 +178,9 @@ func departuresAreRefused(host *Host, w *wire) {
 	forger = udp4.open(tanks)
 	forger.do(sockSetOption, unix.IPPROTO_IP, unix.IP_OPTIONS, string(cipso)+route).Allowed()
 	refusedBecause(forger.do(sockSend, "leak", freshPort(gostPeer)).Refused().events, "other IP options")
-	forger.do(sockSetOption, unix.IPPROTO_IP, unix.IP_OPTIONS, string(cipso)).Allowed()
-	forger.do(sockSend, "plan", freshPort(cipsoPeer)).Allowed()
+	honest := udp4.open(tanks)
+	honest.do(sockSetOption, unix.IPPROTO_IP, unix.IP_OPTIONS, string(cipso)).Allowed()
+	honest.do(sockSend, "plan", freshPort(cipsoPeer)).Allowed()
 	w.expect(tankTeam, "plan")
 
 	const stampOfTheTopClass = 0xa5000001
