@@ -300,7 +300,9 @@ type bpfNetworkState struct {
 	Peers      uint32
 	Labellers  [2][2]uint32
 	HeardCount uint32
-	Zero       [10]uint32
+	Generation uint32
+	Zero       [9]uint32
+	Recent     [256][2]uint64
 	Heard      [8192]struct {
 		_          structs.HostLayout
 		Categories uint64
@@ -343,15 +345,11 @@ const (
 )
 
 type bpfPeer struct {
-	_          structs.HostLayout
-	Categories uint64
-	Doi        uint32
-	Class      uint16
-	Format     uint8
-	Lowest     uint8
-	Highest    uint8
-	Here       uint8
-	Zero       [6]uint8
+	_       structs.HostLayout
+	Highest uint16
+	Lowest  uint8
+	Kind    uint8
+	Doi     uint32
 }
 
 type bpfPeerKey struct {

@@ -19,7 +19,7 @@ const blankDisks = 4
 // kernelBound picks the guest tests that between them use every hook and every kernel structure
 // that the programs read. `make test` has time for no more on the other kernels.
 const kernelBound = "^Test(Channels|KernelModelAndExplainAgreeWithSix|Descendants|NewObjects|AnUnnamedFile|" +
-	"RelabelReaches|BtrfsSubvolumes|LabelsHoldThroughAnOverlay|VFAT|FUSE|ThisKernel)"
+	"RelabelReaches|BtrfsSubvolumes|LabelsHoldThroughAnOverlay|VFAT|FUSE|LabelsOnTheWire|ThisKernel)"
 
 // A suite writes its results in the format of `go test -v`.
 type suite struct {

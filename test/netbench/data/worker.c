@@ -108,7 +108,8 @@ static int round_trips(int fd)
 static int stream(int fd)
 {
 	for (long left = MEGABYTES << 20; left;)
-		left -= must(write(fd, buffer, left < sizeof(buffer) ? left : sizeof(buffer)), "write");
+		left -= must(write(fd, buffer, left < sizeof(buffer) ? left : sizeof(buffer)),
+			     "write");
 	must(read(fd, buffer, 1), "read");
 	return MEGABYTES;
 }
