@@ -144,17 +144,17 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 			     u32 gso_flags)
 {
 	union {
-		u8 bytes[IPV4_HEADER];
+		u8 bytes[IPV4_HEADER + LONGEST_OPTION];
 		u16 halves[IPV4_HEADER / 2];
-		u32 words[IPV4_HEADER / 4];
-	} header = {};
+		u32 words[(IPV4_HEADER + LONGEST_OPTION) / 4];
+	} header; /* no IPv4 label is longer than the header itself */
 	u64 size, sum = 0;
 	u32 length;
 
 	if (!option)
 		return -EINVAL;
 	size = proven_size(option->size, LONGEST_OPTION);
-	if (!size || bpf_skb_load_bytes(skb, ip, &header, sizeof(header)) ||
+	if (!size || bpf_skb_load_bytes(skb, ip, &header, IPV4_HEADER) ||
 	    make_room(skb, size, gso_flags))
 		return -ENOMEM;
 	length = skb->len - ip;
@@ -168,10 +168,11 @@ __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *optio
 	}
 	header.bytes[0] += size / 4;
 	header.halves[1] = length > 0xffff ? 0 : swap16(length);
-	header.halves[5] = 0;
-	for (u32 word = 0; word < IPV4_HEADER / 4; word++)
+	header.halves[5] = header.words[IPV4_HEADER / 2] = 0;
+	for (u32 word = 0; word < IPV4_HEADER / 4; word++) {
+		header.words[IPV4_HEADER / 4 + word] = option->words[word];
 		sum += (u64)header.words[word] + option->words[word];
+	}
 	header.halves[5] = fold_sum(sum);
-	return bpf_skb_store_bytes(skb, ip, &header, sizeof(header), 0) ||
-	       bpf_skb_store_bytes(skb, ip + IPV4_HEADER, option->bytes, size, 0);
+	return bpf_skb_store_bytes(skb, ip, &header, IPV4_HEADER + size, 0);
 }
