@@ -137,12 +137,15 @@ func TestBothWaysOfEveryAlternativeAreBootedOnce(t *testing.T) {
 	if len(questions) == 0 {
 		t.Fatal("the programs ask nothing")
 	}
-	// Without CONFIG_AUDIT there is no login uid to report, and no such kernel is Debian's.
-	var task *btf.Struct
-	stopOn(t, spec.Types.TypeByName("task_struct", &task))
-	loginuid := slices.IndexFunc(task.Members, func(m btf.Member) bool { return m.Name == "loginuid" })
+	// These are missing only without CONFIG_AUDIT and CONFIG_NETFILTER_EGRESS, and no such kernel is Debian's.
+	var optional []string
+	for name, field := range map[string]string{"task_struct": "loginuid", "net_device": "nf_hooks_egress"} {
+		var outer *btf.Struct
+		stopOn(t, spec.Types.TypeByName(name, &outer))
+		optional = append(optional, fmt.Sprintf("%q[0:%d]", name, slices.IndexFunc(outer.Members, func(m btf.Member) bool { return m.Name == field })))
+	}
 	for question, seen := range answers {
-		if len(seen) != 2 && !strings.Contains(question, fmt.Sprintf(`"task_struct"[0:%d]`, loginuid)) {
+		if len(seen) != 2 && !slices.ContainsFunc(optional, func(field string) bool { return strings.Contains(question, field) }) {
 			t.Errorf("every kernel answers %s alike: %v", question, seen)
 		}
 	}
