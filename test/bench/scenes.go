@@ -49,9 +49,10 @@ var (
 func (s scene) pattern() string { return stage + "/" + s.top + "/a/%03d/file%03d" }
 
 // setStage leaves the directories of "work" empty: the worker fills them, as far as a scene needs.
+// A journal and checksums would only make that slower.
 func setStage(label func() error) error {
 	err := shell(`mkdir -p /big /tmp/other; mount -t tmpfs none /tmp/other; modprobe overlay
-		truncate -s 512M /tmp/big; mkfs.ext4 -q -O ^has_journal -b 4096 -N 1100000 -E lazy_itable_init=0 /tmp/big
+		truncate -s 512M /tmp/big; mkfs.ext4 -q -O ^has_journal,^metadata_csum -b 4096 -N 1100000 -E lazy_itable_init=0 /tmp/big
 		mount -o loop /tmp/big /big; cd /big; mkdir root upper scratch
 		mkdir -p down/a/000 ccnr/a/000 image/a/000 work/a; cd work/a; mkdir $(seq -w 0 999)`)
 	for _, top := range []string{"down", "ccnr", "image", "work"} {
