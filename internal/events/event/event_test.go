@@ -2,6 +2,7 @@ package event_test
 
 import (
 	"net/netip"
+	"os"
 	"reflect"
 	"strings"
 	"testing"
@@ -57,6 +58,16 @@ func TestContainerID(t *testing.T) {
 	} {
 		if got := event.ContainerID(cgroup); got != want {
 			t.Errorf("%s: got %q", cgroup, got)
+		}
+	}
+}
+
+func TestTheManualListsEveryAction(t *testing.T) {
+	manual, err := os.ReadFile("../../../docs/events.md")
+	eventtest.Must(t, err)
+	for action := range event.Actions {
+		if !strings.Contains(string(manual), "`"+string(action)+"`") {
+			t.Errorf("docs/events.md lacks %s", action)
 		}
 	}
 }
