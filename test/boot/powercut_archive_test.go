@@ -35,7 +35,11 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 		macagent label set 3:0:0x1 $(seq -f secret-dir/secret%g 10 19)
 		macagent archive create /srv/tree.tar .
 		for fs in ext4 xfs btrfs; do
-			for i in $(seq 99); do mkdir /mnt/$fs/$i; macagent archive extract /srv/tree.tar --to /mnt/$fs/$i; done 2>&1 | cat &
+			for i in $(seq 99); do
+				mkdir /mnt/$fs/$i
+				macagent archive extract /srv/tree.tar --to /mnt/$fs/$i
+				macagent archive create /mnt/$fs/$i/all.tar .
+			done 2>&1 | cat &
 		done
 		until [ -e /mnt/ext4/2 -a -e /mnt/xfs/2 -a -e /mnt/btrfs/2 ]; do sleep 0.2; done
 		next=$(($(ls /mnt/ext4 | wc -l) + 1))
@@ -51,7 +55,7 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 	output := run(t, vm.Config{Disks: disks, Script: mountArchiveDisks + `
 		macagent exec --label 3:High:-1 --priv chmac -- sh -c '
 			{ grep -rl secret /mnt; find /mnt -name "secret*" -o -lname secret; } | sort -u | xargs macagent label get -nP'`})
-	checked, held, higher := 0, 0, regexp.MustCompile(`secret-dir/secret1\d$`)
+	checked, held, higher := 0, 0, regexp.MustCompile(`(secret-dir/secret1\d|all\.tar)$`)
 	for line := range strings.Lines(output) {
 		var level, integrity, categories int
 		var path string
@@ -65,7 +69,7 @@ func TestPowerCutInAnExtractionLowersNoLabelOnce(t *testing.T) {
 			t.Errorf("too low: %s", line)
 		}
 	}
-	if t.Logf("%d secrets checked, %d of them still waiting for their names", checked, held); checked < 600 {
-		t.Error("the first extractions are missing")
+	if t.Logf("%d secrets checked, %d of them still waiting for their names", checked, held); checked < 600 || strings.Count(output, "/1/all.tar") != 3 {
+		t.Error("the first extractions or archives are missing")
 	}
 }

@@ -28,7 +28,7 @@ const ledgerPage = 4 << 20
 func TestUntilThePowerIsCut(t *testing.T) {
 	host := anyHost(t)
 	loadWithNoLabels(host)
-	round, last := awaitRound(t)
+	round, last, elsewhere := awaitRound(t)
 	// The database has a disk of its own, so that storing it commits nothing of the others.
 	for disk, fsType := range map[string]string{"state": "ext4", "ext4": "ext4", "xfs": "xfs", "btrfs": "btrfs"} {
 		if round == 0 {
@@ -36,9 +36,13 @@ func TestUntilThePowerIsCut(t *testing.T) {
 		}
 		must(t, unix.Mount("/dev/disk/"+disk, host.mkdir("/mnt/"+disk), fsType, 0, ""))
 	}
-	host.StartAgent("--state-dir", "/mnt/state")
 	ledger, err := os.OpenFile("/dev/disk/ledger", os.O_RDWR|os.O_SYNC, 0)
 	must(t, err)
+	if elsewhere {
+		adoptAfterCut(host, readLedger(t, io.NewSectionReader(ledger, int64(round-1)*ledgerPage, ledgerPage)))
+		return
+	}
+	host.StartAgent("--state-dir", "/mnt/state")
 	random := rand.New(rand.NewPCG(uint64(round), 1))
 	lastID := (round + 1) * 1_000_000
 
@@ -94,6 +98,28 @@ func adoptAfresh(host *Host, worlds []*world) {
 	}
 }
 
+// adoptAfterCut is a host that meets the disks as the cut left them, without their database.
+// Each is closed, and either says that it is unfinished or has no label lower than it was.
+func adoptAfterCut(host *Host, before map[int]*past) {
+	host.StartAgent()
+	for i, fsType := range []string{"ext4", "xfs", "btrfs"} {
+		mount := "/mnt/" + fsType
+		host.isClosed(mount)
+		if adoption := host.Macagent("adopt", mount); adoption.Err != nil {
+			adoption.Exits(1).Says("had not written every label")
+			host.isClosed(mount)
+			fmt.Println("adopted 0 unfinished 1")
+			continue
+		}
+		for path, label := range host.TreeLabels(fmt.Sprintf("%s/%d.0", mount, i)) {
+			if p := before[idInName(host.t, path)]; p == nil || p.fellTo(label) {
+				host.t.Errorf("%s fell to %v from %v", path, label, p)
+			}
+		}
+		fmt.Println("adopted 1 unfinished 0")
+	}
+}
+
 // loadWithNoLabels does the part of a boot that the disks have no bearing on.
 func loadWithNoLabels(host *Host) {
 	// The kernel draws the boot id when it is first read, and each round needs its own.
@@ -109,13 +135,13 @@ func loadWithNoLabels(host *Host) {
 
 // awaitRound reads the round's number and the time. It reseeds the kernel, which may have been
 // saved before, and draws inode generations from that seed.
-func awaitRound(t *testing.T) (round int, last bool) {
+func awaitRound(t *testing.T) (round int, last, elsewhere bool) {
 	for input := []unix.PollFd{{Fd: 0, Events: unix.POLLIN}}; input[0].Revents == 0; {
 		fmt.Println("waiting")
 		_, _ = unix.Poll(input, 300) // If it is interrupted, it is made again.
 	}
 	var now unix.Timeval
-	_, err := fmt.Scan(&round, &last, &now.Sec)
+	_, err := fmt.Scan(&round, &last, &elsewhere, &now.Sec)
 	must(t, err)
 	must(t, unix.Settimeofday(&now))
 	pool, err := os.OpenFile("/dev/urandom", os.O_WRONLY, 0)
@@ -124,7 +150,7 @@ func awaitRound(t *testing.T) (round int, last bool) {
 	_, err = fmt.Fprint(pool, round, now)
 	must(t, err)
 	must(t, unix.IoctlSetInt(int(pool.Fd()), unix.RNDRESEEDCRNG, 0))
-	return round, last
+	return round, last, elsewhere
 }
 
 // churn never returns. In some boots it kills the agent, and goes on without relabels.
@@ -164,6 +190,10 @@ type past struct {
 	possible []labels.Label
 	// settled says that the object has not moved since a label was acknowledged.
 	settled bool
+}
+
+func (p *past) fellTo(label labels.Label) bool {
+	return !slices.ContainsFunc(p.possible, func(was labels.Label) bool { return label.Dominates(was.Classification) })
 }
 
 func writeLedger(t *testing.T, ledger io.Writer, f fact, things []*thing) {
@@ -226,7 +256,7 @@ func (w *world) checkAfterCut(before map[int]*past) {
 		switch {
 		case p == nil:
 			t.Errorf("%s is not in the ledger", path)
-		case !slices.ContainsFunc(p.possible, func(was labels.Label) bool { return label.Dominates(was.Classification) }):
+		case p.fellTo(label):
 			t.Errorf("%s fell to %v from %v", path, label, p.possible)
 		case p.settled && len(p.possible) == 1 && label != p.possible[0]:
 			t.Errorf("%s lost its acknowledged label %v and has %v", path, p.possible[0], label)
