@@ -147,7 +147,7 @@ func (r *Registry) install(id maps.FilesystemID, found *edits, filesystem store.
 		for i := 0; i < len(chunk) && err == nil; i++ {
 			err = r.maps.PutRecord(chunk[i])
 		}
-		if r.store.Release(); err != nil {
+		if err != nil {
 			return err
 		}
 	}

@@ -107,9 +107,6 @@ func (c *carrier) copyRecords(ctx context.Context, choose func(*store.Tx) []stor
 		records = tx.Labels(keys)
 		return nil
 	})
-	if len(keys) >= chunkSize {
-		c.store.Release()
-	}
 	for i := 0; i < len(keys) && err == nil; i++ {
 		written, failure := c.disk.WriteLabel(kernelKey(keys[i]), c.copy.Epoch, records[i])
 		if written {

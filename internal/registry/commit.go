@@ -101,8 +101,5 @@ func (r *Registry) write(b batch, raised map[maps.FilesystemID]store.Filesystem)
 	if len(raised)+len(b.remove) > 0 {
 		r.disks.changed.Store(true)
 	}
-	if len(b.put)+len(b.remove) >= chunkSize {
-		r.store.Release()
-	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -52,8 +53,9 @@ var (
 
 // Store is an open database.
 type Store struct {
-	db *bolt.DB
-	id uint64
+	db      *bolt.DB
+	id      uint64
+	touched atomic.Int64 // records, since the last release
 }
 
 // Open verifies and opens the database in dir, creating it if there has never
@@ -157,9 +159,16 @@ func numberIn(data []byte) uint64 {
 // ID tells this database from any other, and from itself before a Restore.
 func (s *Store) ID() uint64 { return s.id }
 
-// Release gives back the memory that reading much of the database has taken. The
+// releaseEvery is how many records are read or written between two releases.
+const releaseEvery = 1 << 14
+
+// release gives back the memory that using much of the database has taken. The
 // pages are a shared, read-only mapping of the file, so they come back when needed.
-func (s *Store) Release() {
+func (s *Store) release(used *Tx) {
+	if s.touched.Add(used.touched) < releaseEvery {
+		return
+	}
+	s.touched.Store(0)
 	_ = s.db.View(func(tx *bolt.Tx) error { // a transaction keeps the mapping in its place
 		_, _, _ = unix.Syscall(unix.SYS_MADVISE, s.db.Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
 		return nil

@@ -34,20 +34,28 @@ type Tx struct {
 	tx      *bolt.Tx
 	digest  uint64
 	changed bool
+	touched int64 // records
 }
 
 var errUnchanged = errors.New("nothing to commit")
 
 // View runs read in a read-only transaction.
 func (s *Store) View(read func(*Tx) error) error {
-	return s.db.View(func(tx *bolt.Tx) error { return read(&Tx{tx: tx}) })
+	t := &Tx{}
+	defer s.release(t)
+	return s.db.View(func(tx *bolt.Tx) error {
+		t.tx = tx
+		return read(t)
+	})
 }
 
 // Update runs write and makes all of its changes durable, or none of them.
 func (s *Store) Update(write func(*Tx) error) error {
+	t := &Tx{}
+	defer s.release(t)
 	err := s.db.Update(func(tx *bolt.Tx) error {
 		meta := tx.Bucket(metaBucket)
-		t := &Tx{tx: tx, digest: numberIn(meta.Get(digestKey))}
+		t.tx, t.digest = tx, numberIn(meta.Get(digestKey))
 		if err := write(t); err != nil {
 			return err
 		}
@@ -90,6 +98,7 @@ func digestOf(tx *bolt.Tx) (digest uint64, complete bool) {
 
 // set stores a value, or removes the entry if value is empty.
 func (t *Tx) set(name, key, value []byte) error {
+	t.touched++
 	bucket := t.tx.Bucket(name)
 	bucket.FillPercent = 0.9 // records mostly arrive in order
 	old := bucket.Get(key)
@@ -147,6 +156,7 @@ func (t *Tx) DeleteRecord(key Key) error { return t.set(recordBucket, key.encode
 
 // Record returns an object's label, if it has one.
 func (t *Tx) Record(key Key) (labels.Label, bool) {
+	t.touched++
 	value := t.tx.Bucket(recordBucket).Get(key.encode())
 	if value == nil {
 		return labels.Label{}, false
@@ -157,6 +167,7 @@ func (t *Tx) Record(key Key) (labels.Label, bool) {
 // EachRecord calls visit for every record, until it fails.
 func (t *Tx) EachRecord(visit func(Key, labels.Label) error) error {
 	return t.tx.Bucket(recordBucket).ForEach(func(key, value []byte) error {
+		t.touched++
 		return visit(decodeKey(key), decodeLabel(value))
 	})
 }
