@@ -4,6 +4,7 @@ package boot
 
 import (
 	"fmt"
+	"os"
 	"testing"
 	"time"
 
@@ -49,29 +50,11 @@ func TestScaleOfArchives(t *testing.T) {
 	}
 }
 
-// TestScaleOfArchiveMemory resets the agent's peak before each command.
-func TestScaleOfArchiveMemory(t *testing.T) {
-	for _, files := range scaleSizes(t, "1000000") {
-		figures := measureArchives(t, files, false, `
-			cost() { name=$1; shift; echo 5 >/proc/$agent/clear_refs; "$@"; echo figure $name $(awk '/^VmHWM/{ print $2 }' /proc/$agent/status); }
-			launch
-			macagent label set -R 1 /mnt/tree
-			cost idle true
-			ours /mnt tree
-			echo figure inodes $(df --output=iused /to | tail -1)`)
-		t.Logf("%d files: the agent peaked at %d MB in create and %d MB in extract, from %d MB",
-			files, figures["create-tree"]>>10, figures["extract-tree"]>>10, figures["idle"]>>10)
-		if figures["inodes"] < files {
-			t.Errorf("only %d files were extracted", figures["inodes"])
-		}
-	}
-}
-
 func measureArchives(t *testing.T, files int, icount bool, script string) map[string]int {
 	t.Helper()
 	return figuresIn(run(t, vm.Config{
 		Disks:  []vm.Disk{treeDisk(t, files), newDisk(t, "out", int64(500+files/500)), newDisk(t, "to", int64(256+files/1000))},
-		ICount: icount, MemoryMB: 4096, Timeout: 3 * time.Hour, Cmdline: "nolapic_timer",
+		ICount: icount, MemoryMB: 4096, Timeout: 3 * time.Hour, Cmdline: "nolapic_timer", Output: os.Stdout,
 		Script: fmt.Sprintf("inodes=%d\n", files+files/10+5000) + scaleTools + archiveTools + script,
 	}))
 }

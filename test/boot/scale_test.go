@@ -29,6 +29,7 @@ const scaleTools = memoryTools + `
 		until case $line in *'hooks are live'*) ;; *) false ;; esac; do read -r line <&3; echo "$line"; done
 		line=
 	}
+	peak() { echo figure $1 $(awk '/^VmHWM/{ print $2 }' /proc/$agent/status); }
 	sizes() {
 		echo figure kernel $(($(pinned) - baseline))
 		echo figure database $(($(stat -c %s /var/lib/macagent/labels.db) / 1024))
@@ -48,7 +49,7 @@ const scaleTools = memoryTools + `
 func TestScaleOfAUniformTree(t *testing.T) {
 	var smallest map[string]int
 	for _, files := range scaleSizes(t, "1000 100000 1000000") {
-		figures := measure(t, files, true, `
+		figures := measure(t, files, `
 			head -c1 /dev/random >/dev/null # until it is seeded, random numbers cost more
 			cost chown chown -R 1 /mnt/tree
 			baseline=$(pinned)
@@ -63,8 +64,8 @@ func TestScaleOfAUniformTree(t *testing.T) {
 		t.Logf("%d files: database %d kB, kernel %d kB, %d records; million instructions: start-up %d, label set -R %d, chown -R %d",
 			files, figures["database"], figures["kernel"], figures["records"], figures["start-up"], figures["label"], figures["chown"])
 		for target, met := range map[string]bool{
-			"16 MB of database":               figures["database"] <= memoryLimitKB,
-			"16 MB of kernel memory":          figures["kernel"] <= memoryLimitKB,
+			"16 MB of database":               figures["database"] <= 16<<10,
+			"the limit on kernel memory":      figures["kernel"] <= memoryLimitKB,
 			"1.5 times the smallest start-up": 2*figures["start-up"] <= 3*smallest["start-up"],
 			"no dearer than chown -R":         figures["label"] <= figures["chown"],
 		} {
@@ -76,22 +77,30 @@ func TestScaleOfAUniformTree(t *testing.T) {
 }
 
 // TestScaleOfIndividualLabels makes every directory ccnr, which gives each entry a record.
+// That is also the dearest tree to archive. The agent's peak is reset before those two commands.
 func TestScaleOfIndividualLabels(t *testing.T) {
 	for _, files := range scaleSizes(t, "1000000") {
-		figures := measure(t, files, false, `
+		figures := measureArchives(t, files, false, `
 			launch
+			peak started
 			idle=$(pinned)
 			macagent label set -R 1:0:0:ccnr /mnt/tree
-			echo figure agent $(awk '/^VmHWM/{ print $2 }' /proc/$agent/status)
+			peak labelled
 			reload
+			peak reloaded
 			baseline=$idle
 			sizes
-			check`)
+			check
+			cost() { name=$1; shift; echo 5 >/proc/$agent/clear_refs; "$@"; peak $name; }
+			ours /mnt tree
+			echo figure inodes $(df --output=iused /to | tail -1)`)
 		records := figures["records"]
-		t.Logf("%d records: %d bytes each in the database and %d in the kernel; the agent peaked at %d MB",
-			records, figures["database"]<<10/records, figures["kernel"]<<10/records, figures["agent"]>>10)
-		if records < files {
-			t.Errorf("only %d records came back from the database", records)
+		t.Logf("%d records: %d bytes each in the database and %d in the kernel", records, figures["database"]<<10/records, figures["kernel"]<<10/records)
+		t.Logf("the agent peaked at %d MB in its start, %d MB in the relabel (target 200) and %d MB in the next start",
+			figures["started"]>>10, figures["labelled"]>>10, figures["reloaded"]>>10)
+		t.Logf("it peaked at %d MB in archive create and %d MB in extract (target 128)", figures["create-tree"]>>10, figures["extract-tree"]>>10)
+		if records < files || figures["inodes"] < files {
+			t.Errorf("only %d records came back from the database, and %d files from the archive", records, figures["inodes"])
 		}
 	}
 }
@@ -111,10 +120,10 @@ func scaleSizes(t *testing.T, usual string) (sizes []int) {
 	return sizes
 }
 
-func measure(t *testing.T, files int, icount bool, script string) map[string]int {
+func measure(t *testing.T, files int, script string) map[string]int {
 	t.Helper()
 	output := run(t, vm.Config{
-		Disks: []vm.Disk{treeDisk(t, files)}, ICount: icount, MemoryMB: 4096, Timeout: 3 * time.Hour,
+		Disks: []vm.Disk{treeDisk(t, files)}, ICount: true, MemoryMB: 4096, Timeout: 3 * time.Hour,
 		Script: scaleTools + script, Cmdline: "nolapic_timer", // which only speeds up the emulator
 	})
 	return figuresIn(output)
