@@ -3,6 +3,7 @@ package maps
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 
 	"macagent/internal/labels"
 )
@@ -40,4 +41,10 @@ func (r *KernelEvent) readFault(fault, level uint8) {
 	}
 	r.Cause = fmt.Sprintf("a packet from %s to port %d %s", r.Address.Addr(), r.Address.Port(), what)
 	r.Source, r.Address = r.Address.Addr(), netip.AddrPort{}
+}
+
+// IsCauseOfLabel reports whether a packet was refused for the label that it has,
+// rather than for its form or for the way in which the hosts are set up.
+func IsCauseOfLabel(cause string) bool {
+	return strings.HasSuffix(cause, faults[bpfFaultFAULT_DIFFERS]) || strings.HasSuffix(cause, faults[bpfFaultFAULT_RANGE])
 }

@@ -1,11 +1,13 @@
 package query
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"macagent/internal/events/event"
 	"macagent/internal/labels"
 	"macagent/internal/maps"
 )
@@ -22,10 +24,11 @@ type diagnosis struct {
 func diagnose(key groupKey, tally *groupTally, host Host, names *labels.Names) diagnosis {
 	d := diagnosis{groupKey: key, groupTally: tally, host: host, names: names}
 	// In a container, a path may be another file than on the host or in the next container.
-	known := !slices.ContainsFunc(d.origins, func(o origin) bool { return o.container != "" }) ||
-		tally.id != (maps.FileID{}) && !slices.ContainsFunc(d.origins, func(o origin) bool { return o.container != d.origins[0].container })
-	if host != nil && d.probe == "" && known && tally.wholePath && d.kind != maps.ObjectKernel {
-		d.file = host.Find(key.target, tally.id)
+	contained := slices.ContainsFunc(d.origins, func(o origin) bool { return o.container != "" })
+	if contained && slices.ContainsFunc(d.origins, func(o origin) bool { return o.container != d.origins[0].container }) {
+		d.hostPath = ""
+	} else if host != nil && d.probe == "" && d.wholePath && d.kind != maps.ObjectKernel && (!contained || d.id != maps.FileID{}) {
+		d.file = host.Find(cmp.Or(d.hostPath, d.target), d.id)
 	}
 	return d
 }
@@ -39,7 +42,7 @@ func (d diagnosis) path() string {
 	if d.file != nil {
 		return d.file.Path
 	}
-	return d.target
+	return cmp.Or(d.hostPath, d.target)
 }
 
 // shared reports whether the object is one that the whole host depends on.
@@ -76,6 +79,10 @@ func (d diagnosis) verdict() (expected bool, text string) {
 	switch {
 	case d.probe != "":
 		return true, "A known, harmless probe: " + d.probe + "."
+	case maps.IsCauseOfLabel(d.cause):
+		return true, doingTheirJob + event.Visible(d.cause) + "."
+	case d.cause != "":
+		return false, "The network may be set up wrongly: " + event.Visible(d.cause) + "."
 	case d.rule == labels.RulePrivilege || d.kind == maps.ObjectLabel:
 		return true, doingTheirJob + "this needs a privilege that the process was not given."
 	case d.file != nil && d.file.Unsure:

@@ -36,7 +36,7 @@ type Fix struct {
 func (d diagnosis) fixes() []Fix {
 	fixes := []Fix{}
 	switch {
-	case d.host == nil, d.probe != "", d.objectHidden, d.rule == labels.RulePrivilege, d.kind == maps.ObjectLabel,
+	case d.host == nil, d.probe != "", d.cause != "", d.objectHidden, d.rule == labels.RulePrivilege, d.kind == maps.ObjectLabel,
 		d.guarded(), d.relabelled(), d.file != nil && d.file.Unsure, d.shared() && d.writes():
 		return fixes
 	}

@@ -20,7 +20,7 @@ import (
 	"macagent/internal/units"
 )
 
-// testHost has every file that it is asked for, but none of a container's.
+// testHost has every file that it is asked for, but a container's only by the host's path.
 type testHost struct{ event.Event }
 
 func (h testHost) Find(path string, _ maps.FileID) *File {
@@ -28,7 +28,7 @@ func (h testHost) Find(path string, _ maps.FileID) *File {
 	if h.Kind == maps.ObjectDirectory {
 		object.Mode = unix.S_IFDIR
 	}
-	if event.ContainerID(h.Process.Cgroup) != "" {
+	if event.ContainerID(h.Process.Cgroup) != "" && path != h.HostPath {
 		return nil
 	}
 	return &File{path, object}
@@ -112,6 +112,28 @@ func TestFixesAreInTheAdministratorsTerms(t *testing.T) {
 		}
 		if !good {
 			t.Errorf("got %+v\nwant %q", g, c.want)
+		}
+	}
+}
+
+func TestAContainersFileIsFixedByTheHostsPath(t *testing.T) {
+	e := denial(service("libpod-"+strings.Repeat("a", 64)+".scope"), "2", labels.Write, "/data/", "0")
+	e.HostPath, e.File = "/srv/volume", maps.FileID{Inode: 12}
+	if g := groupOf(t, e); g.HostPath != e.HostPath || len(g.Fixes) != 1 || g.Fixes[0].Command != "macagent label set 2:0:0x0 /srv/volume" {
+		t.Errorf("got %+v", g)
+	}
+	e.HostPath = "/etc/ssl"
+	if g := groupOf(t, e); g.HostPath != e.HostPath || len(g.Fixes) > 0 {
+		t.Errorf("got %+v", g)
+	}
+}
+
+func TestARefusedPacketIsExplainedByItsCause(t *testing.T) {
+	for cause, expected := range map[string]bool{"is outside the peer's range": true, "has a malformed label": false} {
+		e := denial(login("root", 0), "2", labels.Write, "", "1")
+		e.Kind, e.Cause = maps.ObjectNetwork, "a packet to 192.0.2.1:80 "+cause
+		if g := groupOf(t, e); g.Expected != expected || !strings.HasSuffix(g.Verdict, e.Cause+".") || len(g.Fixes) > 0 {
+			t.Errorf("got %+v", g)
 		}
 	}
 }

@@ -23,6 +23,7 @@ type groupKey struct {
 	subject         labels.Subject
 	object          labels.Label
 	objectHidden    bool
+	cause           string // of a refused packet
 }
 
 type groupTally struct {
@@ -33,6 +34,7 @@ type groupTally struct {
 	origins     []origin
 	moreOrigins bool
 	id          maps.FileID // of the last denial
+	hostPath    string      // of the last denial, if it was in a container
 	wholePath   bool        // the target is a path with nothing missing
 	// behindDirectory says that a directory on the way was denied too, and onTheWay that this is one.
 	behindDirectory, onTheWay bool
@@ -75,6 +77,9 @@ func (g *grouping) addDenial(e *event.Event) {
 		program: cmp.Or(e.Process.Executable, e.Process.Name), target: e.Target(),
 		kind: e.Kind, rule: e.Rule, subject: e.Subject, object: e.Object, objectHidden: e.ObjectHidden,
 	}
+	if !e.ObjectHidden {
+		key.cause = e.Cause
+	}
 	probe := probeOf(e)
 	if g.fold && probe != "" {
 		key.target, _ = withoutPID(key.target)
@@ -86,9 +91,9 @@ func (g *grouping) addDenial(e *event.Event) {
 			return
 		}
 		// The event's strings would keep its whole batch in memory.
-		key.program, key.target = strings.Clone(key.program), strings.Clone(key.target)
+		key.program, key.target, key.cause = strings.Clone(key.program), strings.Clone(key.target), strings.Clone(key.cause)
 		key.kind = maps.ObjectKind(strings.Clone(string(key.kind)))
-		g.bytes += len(key.program) + len(key.target)
+		g.bytes += len(key.program) + len(key.target) + len(key.cause) + len(e.HostPath)
 		t = &groupTally{first: e.Time, probe: probe}
 		t.wholePath = !e.Truncated && strings.HasPrefix(e.Path, "/") && !strings.HasSuffix(e.Path, hiddenName)
 		g.tallies[key] = t
@@ -96,6 +101,9 @@ func (g *grouping) addDenial(e *event.Event) {
 	t.access |= e.Access
 	t.count += e.Count
 	t.last, t.id = e.Time, e.File
+	if t.hostPath != e.HostPath {
+		t.hostPath = strings.Clone(e.HostPath)
+	}
 	if probe != t.probe {
 		t.probe = ""
 	}
