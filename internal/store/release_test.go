@@ -45,4 +45,5 @@ func TestTheDatabaseDoesNotStayInMemory(t *testing.T) {
 		}))
 	}
 	check(s.View(func(tx *Tx) error { return tx.EachRecord(func(Key, labels.Label) error { return nil }) }))
+	check(s.View(func(tx *Tx) error { tx.Records(); return nil }))
 }

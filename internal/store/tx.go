@@ -199,4 +199,8 @@ func (t *Tx) PutDocument(name string, data []byte) error {
 }
 
 // Records counts the records.
-func (t *Tx) Records() int { return t.tx.Bucket(recordBucket).Stats().KeyN }
+func (t *Tx) Records() int {
+	count := t.tx.Bucket(recordBucket).Stats().KeyN // which reads every page
+	t.touched += int64(count)
+	return count
+}
