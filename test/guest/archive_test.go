@@ -26,11 +26,12 @@ const mixedTree = `
 	macagent label set -R 0:High:0:iinh etc; macagent label set 1 etc/low`
 
 // picture is all that a restored tree must have in common with its original.
+// That leaves out a directory's link count, which is always 1 on btrfs.
 func (h *Host) picture(dir string) string {
 	h.t.Helper()
 	return h.As(topLabel).Priv("chmac").Shell(`cd "$1"
 		macagent label get -Rn .
-		find . -printf '%p %y %m %U:%G %n %T@ %l\n' -type f -printf '%p %s\n' | sort
+		find . -printf '%p %y %m %U:%G %T@ %l\n' ! -type d -printf '%p links %n\n' -type f -printf '%p %s\n' | sort
 		find . -type f -size -1000 -exec cksum {} + | sort
 		find . -name sparse -size +1000 -exec sh -c 'echo holes: $(($(stat -c %b "$0") < 64))' {} \; -exec dd if={} bs=4096 skip=1000 count=1 status=none \; | tr -d '\0'
 		find . ! -type l -print0 | sort -z | xargs -0 getfattr -dm '^(user|system)\.' -e hex`, dir).Succeeds().Output
