@@ -88,6 +88,11 @@ func TestNothingClassifiedLeavesWithoutALabeller(t *testing.T) {
 
 	host.applyPolicy("peers: []").Succeeds().Says("- peer " + gostPeer)
 	secret.do(sockSend, "leak", freshPort(gostPeer)).Denied("level")
+	address := freshPort(wireIPv4)
+	server := udp4.serve(host.As("0"), address)
+	w.send(datagram(freshPort(gostPeer), address, labelFor(t, gostPeer, tankTeam).Option(), "secret"), datagram(freshPort(gostPeer), address, nil, "public"))
+	server.do(sockReceive).Prints("public")
+	refusedBecause(events, "not a listed peer")
 }
 
 func TestPeersAreCheckedExportedAndExplained(t *testing.T) {
