@@ -156,6 +156,7 @@ func testLifeOfAContainer(t *testing.T, e engine) {
 
 	fails(t, e.exec("box", "cat /other/plan"), "Permission denied")
 	eventually(t, "macagent events --json --path /srv/planes | grep -F '\"host_path\":\"/srv/planes' | grep -F "+id)
+	says(t, "macagent report --since "+since.Format(time.RFC3339Nano)+" --path /srv/planes", "(container "+id[:12]+")", "(on the host: /srv/planes")
 	t.Run("nothing is handed down", func(t *testing.T) {
 		sh(t, "rm -rf /root/out; mkdir /root/out")
 		for _, command := range []string{"cp box:/new /root/out", "cp box:/deep /root/out", "cp box:/etc/passwd /root/out", "cp box:/v/plan /root/out", "commit box leaked"} {
