@@ -73,7 +73,9 @@ const upgradeFromReleased = `
 	wait $agent
 	[ ! -u /mnt/ext4 ]
 	PATH=${PATH#/released:}
+	cd / # or the agent would keep the disk busy
 	start_agent
+	cd /mnt/ext4
 	touch /tmp/upgraded
 	wait $session $prober
 	grep -q '^1:0:0x0' /tmp/session
@@ -93,7 +95,7 @@ const upgradeFromReleased = `
 
 	# The disk now carries its labels: a copy under another UUID is closed, and can be adopted.
 	cd /
-	timeout 300 sh -c 'until [ -u /mnt/ext4 ] && umount /mnt/ext4; do sleep 0.5; done'
+	timeout 60 sh -c 'until [ -u /mnt/ext4 ] && umount /mnt/ext4; do sleep 0.5; done'
 	cp /dev/disk/ext4 /dev/disk/copy
 	e2fsck -fp /dev/disk/copy
 	tune2fs -U random /dev/disk/copy
