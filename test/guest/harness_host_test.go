@@ -171,6 +171,11 @@ var mkfsOptions = map[string]string{"ext4": "-qF", "xfs": "-qf", "btrfs": "-qf",
 func (h *Host) Format(fsType string, disk int) string {
 	h.t.Helper()
 	device := fmt.Sprint("/dev/disk/blank", disk)
+	// The last test's mount is only detached, and the agent may still be at work there.
+	eventually(h.t, device+" to be free", func() bool {
+		fd, err := unix.Open(device, unix.O_RDONLY|unix.O_EXCL|unix.O_CLOEXEC, 0)
+		return err == nil && unix.Close(fd) == nil
+	})
 	h.Command("mkfs."+fsType, mkfsOptions[fsType], device).Succeeds()
 	return device
 }
