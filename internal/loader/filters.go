@@ -58,24 +58,14 @@ func takeFilters(spec *ebpf.CollectionSpec) map[string]*ebpf.ProgramSpec {
 }
 
 func loadFilters(m *maps.Maps) error {
-	types := btf.NewCache()
-	kernel, err := types.Kernel()
-	if err != nil {
-		return err
-	}
 	spec, err := maps.Spec()
 	if err != nil {
 		return err
 	}
-	spec.Programs = takeFilters(spec)
 	for name, pinned := range m.All() {
 		spec.Maps[name].MaxEntries = pinned.MaxEntries()
 	}
-	if err := useDirectLoads(spec, kernel); err != nil {
-		return err
-	}
-	dropSourceLines(spec)
-	collection, err := ebpf.NewCollectionWithOptions(spec, ebpf.CollectionOptions{MapReplacements: m.All(), Cache: types})
+	collection, err := (&Loader{Maps: m, spec: spec, types: btf.NewCache()}).load(takeFilters(spec))
 	if err != nil {
 		return err
 	}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"macagent/internal/events/query"
@@ -24,13 +25,9 @@ func (m hostMount) labelsFiles() bool {
 }
 
 func hostMounts() (mounts []hostMount) {
-	table, _ := os.ReadFile("/proc/self/mountinfo") // with none, no file is found
-	unescape := strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`)
-	for line := range strings.Lines(string(table)) {
-		fields := strings.Split(line, " ")
-		if dash := slices.Index(fields, "-"); dash > 4 && dash+1 < len(fields) {
-			mounts = append(mounts, hostMount{fields[2], unescape.Replace(fields[4]), fields[dash+1]})
-		}
+	table, _ := mountinfo.GetMounts(nil) // with none, no file is found
+	for _, mount := range table {
+		mounts = append(mounts, hostMount{fmt.Sprintf("%d:%d", mount.Major, mount.Minor), mount.Mountpoint, mount.FSType})
 	}
 	return mounts
 }
