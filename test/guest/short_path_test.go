@@ -55,6 +55,7 @@ func TestThisKernelsShortPathMissesNoLabel(t *testing.T) {
 				}
 			}
 			director.Command("stat", dir+"/higher").Exits(1)
+			entitled.Command("stat", dir+"/higher").Succeeds()
 		}
 		place.As("1:0:0x1").Write(dir + "/plain").Allowed()
 	}
