@@ -36,10 +36,12 @@ static __always_inline int earlier_result(u64 *ctx)
 }
 
 /* clang-format off */
-#define CALL_WITH_ARGUMENTS(body, args...)						\
+#define AFTER_FIRST(first, rest...) rest
+#define ARGUMENTS(cast) AFTER_FIRST(cast)
+#define CALL_WITH(body, first, args...)							\
 	_Pragma("clang diagnostic push")						\
 	_Pragma("clang diagnostic ignored \"-Wint-conversion\"")			\
-	body(___bpf_ctx_cast(args));							\
+	body(first, ARGUMENTS(___bpf_ctx_cast(args)));					\
 	_Pragma("clang diagnostic pop")
 
 #define DECLARE_HOOK(need, section, name, args...)						\
@@ -49,10 +51,32 @@ static __always_inline int earlier_result(u64 *ctx)
 	{										\
 		int result = earlier_result(ctx);					\
 		if (!result)								\
-			result = CALL_WITH_ARGUMENTS(name##_body, args)			\
+			result = CALL_WITH(name##_body, ctx, args)			\
 		return result ? as_errno(result) : 0;					\
 	}										\
 	static __always_inline int name##_body(u64 *ctx, args)
+
+/*
+ * A check that most system calls pass. "plainly" takes the current task in place of ctx, and the
+ * body runs only if that returns false. Each reads the parameters for itself, after the one call
+ * to a helper, so that no register is saved for them.
+ */
+#define HOT_HOOK(hook, plainly, args...)						\
+	void (*required_on_##hook)(args) SEC(".signatures");				\
+	static __always_inline int on_##hook##_body(u64 *ctx, args);			\
+	SEC("lsm/" #hook) int on_##hook(u64 *ctx)					\
+	{										\
+		u64 task = bpf_get_current_task();					\
+		int result = CALL_WITH(plainly, task, args)				\
+		if (result)								\
+			return earlier_result(ctx);					\
+		barrier();								\
+		result = earlier_result(ctx);						\
+		if (!result)								\
+			result = CALL_WITH(on_##hook##_body, ctx, args)			\
+		return as_errno(result);						\
+	}										\
+	static __always_inline int on_##hook##_body(u64 *ctx, args)
 
 /* For hooks that return nothing and so cannot deny. */
 #define DECLARE_VOID_HOOK(hook, name, args...)					\
@@ -60,7 +84,7 @@ static __always_inline int earlier_result(u64 *ctx)
 	static __always_inline void name##_body(u64 *ctx, args);				\
 	SEC("lsm/" #hook) int name(u64 *ctx)						\
 	{										\
-		CALL_WITH_ARGUMENTS(name##_body, args)					\
+		CALL_WITH(name##_body, ctx, args)					\
 		return 0;								\
 	}										\
 	static __always_inline void name##_body(u64 *ctx, args)

@@ -313,6 +313,7 @@ struct sk_buff {
 	u8 ip_summed : 2;
 	u16 tc_index;
 	u32 priority;
+	u16 mac_len;
 	u16 network_header;
 	unsigned int tail;
 	unsigned char *head;

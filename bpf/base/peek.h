@@ -36,28 +36,41 @@ static __always_inline u64 opaque(u64 value)
 	return value;
 }
 
+/* value & bits, for constant bits. It is one instruction, which the compiler never uses by itself. */
+static __always_inline bool has_any(u64 value, const s64 bits)
+{
+	asm goto("if %0 & %1 goto %l[some]" ::"r"(value), "i"(bits)::some);
+	return false;
+some:
+	return true;
+}
+
 /*
- * A failed read yields zero. This is bpf_probe_read_kernel() spelled out, after a marker, so that
- * the loader can put a plain load in its place where the kernel allows: see loader/loads.go.
+ * A failed read yields zero. No verifier accepts the negative size: the loader makes this a plain
+ * load, or a whole call of bpf_probe_read_kernel(), as the kernel allows. See loader/loads.go.
  */
-static __always_inline u64 peek(u64 at, const u32 size)
+static __always_inline u64 peek(u64 at, const s32 size)
 {
 	u64 slot;
 	register u64 value asm("r0");
-	register u64 *destination asm("r1") = &slot;
-	register u64 source asm("r3") = at;
+	register u64 source asm("r1") = at;
 
-	asm volatile(
-		"r3 = r3; r2 = %[size]; call %[helper]; r0 = *(u%[bits] *)%[slot]"
-		: "=&r"(value), "+&r"(destination), "+&r"(source), [slot] "=m"(slot)
-		: [size] "i"(size), [bits] "i"(8 * size), [helper] "i"(BPF_FUNC_PROBE_READ_KERNEL)
-		: "r2", "r4", "r5", "memory");
+	asm volatile("r2 = %[marker]; call %[helper]; r0 = *(u%[bits] *)%[slot]"
+		     : "=&r"(value), "+&r"(source), [slot] "=m"(slot)
+		     : [marker] "i"(-size), [bits] "i"(8 * size),
+		       [helper] "i"(BPF_FUNC_PROBE_READ_KERNEL)
+		     : "r2", "r3", "r4", "r5", "memory");
 	return value;
 }
 
 #define OFFSET(type, field) ((u64)bpf_core_field_offset(struct type, field))
 #define FIELD_SIZE(type, field) sizeof(__typeof__(((struct type *)0)->field))
 #define READ(type, at, field) peek((at) + OFFSET(type, field), FIELD_SIZE(type, field))
+#define BITS_INFO(type, field, what) \
+	__builtin_preserve_field_info(((struct type *)0)->field, BPF_FIELD_##what)
+#define READ_BITS(type, at, field)                                                    \
+	(peek((at) + OFFSET(type, field), 8) << BITS_INFO(type, field, LSHIFT_U64) >> \
+	 BITS_INFO(type, field, RSHIFT_U64))
 #define CONTAINER(type, at, field) ((at) - OFFSET(type, field))
 
 /*

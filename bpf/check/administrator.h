@@ -22,7 +22,7 @@ static __always_inline bool is_administrator(void)
 }
 
 /* mount, umount and systemd stat the top of a mount to learn its id. An overlay asks its layer. */
-COMMON int may_stat_as_mounter(u64 dentry, u64 mount)
+__noinline int may_stat_as_mounter(u64 dentry, u64 mount)
 {
 	return (dentry == READ(mount, mount, mnt.mnt_root) || is_overlay_acting()) &&
 	       is_administrator();
@@ -33,7 +33,7 @@ COMMON int may_stat_as_mounter(u64 dentry, u64 mount)
  * use of the descriptor is checked as usual. Some kernels do not mark the file that overlayfs then
  * opens in its layer, but the overlay's own has been judged by then.
  */
-COMMON int may_open_as_scanner(u64 file)
+__noinline int may_open_as_scanner(u64 file)
 {
 	u32 type = type_of(READ(file, file, f_inode));
 

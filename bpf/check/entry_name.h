@@ -22,7 +22,7 @@ COMMON int decide_entry_name(u64 dentry, u32 type)
 static __always_inline int check_entry_name(const struct inode *dir, const struct dentry *dentry,
 					    u32 mode)
 {
-	if (!labels_differ() || plainly_allowed(dir, ACCESS_WRITE))
+	if (!labels_differ() || plainly_allowed(address(dir), ACCESS_WRITE))
 		return 0;
 	return decide_entry_name(address(dentry), mode & S_IFMT);
 }

@@ -3,9 +3,9 @@
 #pragma once
 #include "audit/report.h"
 #include "base/hook.h"
+#include "check/cached.h"
 #include "check/pending.h"
 #include "check/service.h"
-#include "label/inherit.h"
 #include "label/object.h"
 #include "label/stream.h"
 
@@ -99,57 +99,29 @@ static __always_inline int decide_file(u64 file, u32 access)
 			    mount_of_file(file), access);
 }
 
-/* The hot path: true if the cache alone shows the access to be allowed. It writes nothing. */
-static __always_inline bool cache_allows(u64 inode, u32 access)
-{
-	u32 subject, object;
-	u64 task;
-
-	if (!cache_get(inode, SETTING(epoch), &object))
-		return false;
-	if (allowed_to_all(object, access))
-		return true;
-	task = bpf_get_current_task();
-	return cache_get(task, SETTING(epoch), &subject) &&
-	       (allowed_as_equal(subject, object) || allowed_to_read(subject, object, access));
-}
-
-static __always_inline bool plainly_allowed(const struct inode *inode, u32 access)
-{
-	return cache_allows(address(inode), access);
-}
-
-/* The same, for a file that may be met for the first time. */
-static __always_inline bool plainly_allowed_at(const struct dentry *dentry,
-					       const struct inode *inode, u32 access)
-{
-	return likely(plainly_allowed(inode, access)) ||
-	       (cache_inherited(dentry) && plainly_allowed(inode, access));
-}
-
-static __always_inline int check_dentry_at(u64 dentry, u64 mount, u32 access)
+COMMON int decide_dentry(u64 dentry, u64 mount, u32 access)
 {
 	u64 inode = READ(dentry, dentry, d_inode);
 
-	return cache_allows(inode, access) ? 0 : decide_inode(inode, dentry, mount, access);
+	return plainly_allowed(inode, access) ? 0 : decide_inode(inode, dentry, mount, access);
 }
 
 static __always_inline int check_dentry(const struct dentry *dentry, u32 access)
 {
-	return labels_differ() ? check_dentry_at(address(dentry), 0, access) : 0;
+	return labels_differ() ? decide_dentry(address(dentry), 0, access) : 0;
 }
 
 static __always_inline int check_path(const struct path *path, u32 access)
 {
 	if (!labels_differ())
 		return 0;
-	return check_dentry_at(FOLLOW(path, path, dentry),
-			       CONTAINER(mount, FOLLOW(path, path, mnt), mnt), access);
+	return decide_dentry(FOLLOW(path, path, dentry),
+			     CONTAINER(mount, FOLLOW(path, path, mnt), mnt), access);
 }
 
 static __always_inline int check_file(const struct file *file, u32 access)
 {
-	if (!labels_differ() || plainly_allowed(file->f_inode, access))
+	if (!labels_differ() || plainly_allowed(FOLLOW(file, file, f_inode), access))
 		return 0;
 	return decide_file(address(file), access);
 }

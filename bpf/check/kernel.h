@@ -14,7 +14,7 @@ static __always_inline enum rule control_rule(u32 subject, u32 target)
 }
 
 /* Refuses a write to the kernel. The event names the capability that is nearest to the act. */
-static __always_inline int deny_kernel(u32 capability, u32 object, u32 rule)
+COMMON int deny_kernel(u32 capability, u32 object, u32 rule)
 {
 	struct event_facts facts = {
 		.kind = OBJECT_KERNEL,
@@ -33,7 +33,7 @@ static __always_inline enum rule kernel_rule(void)
 	return labels_differ() ? write_rule(current_subject(), SETTING(kernel)) : RULE_ALLOWED;
 }
 
-static __always_inline int check_kernel(u32 capability)
+COMMON int check_kernel(u32 capability)
 {
 	enum rule rule = kernel_rule();
 
@@ -56,7 +56,7 @@ __noinline int deny_kernel_through(u64 dentry, u64 mount, u32 rule)
 }
 
 /* For an act on a file that reaches beyond that file, and so is a write to the kernel. */
-static __always_inline int check_kernel_through(u64 dentry, u64 mount)
+COMMON int check_kernel_through(u64 dentry, u64 mount)
 {
 	enum rule rule = kernel_rule();
 

@@ -23,7 +23,7 @@ SLEEPING_HOOK(sb_kern_mount, current, const struct super_block *sb)
 SLEEPING_HOOK(sb_umount, current, struct vfsmount *mount, int flags)
 {
 	struct store_request request = { .reasons = REQUEST_UNMOUNT };
-	u64 sb = address(mount->mnt_root->d_sb);
+	u64 sb = READ(dentry, FOLLOW(vfsmount, mount, mnt_root), d_sb);
 	u64 position;
 
 	if (!SETTING(carrying) || !read_disk_id(sb, &request.key.fs) ||

@@ -16,25 +16,24 @@ static __always_inline u32 access_from_mask(int mask)
 	       (mask & MAY_NOT_BLOCK ? ACCESS_NOBLOCK : 0);
 }
 
-/* Runs for every component of every path. */
-HOOK(inode_permission, struct inode *inode, int mask)
+/* An open is left to file_open, which knows the name and the mount that were used. */
+static __always_inline bool plainly_permitted(u64 task, const struct inode *inode, u64 mask)
 {
-	if (!labels_differ())
-		return 0;
-	if (likely(!(mask & (MAY_OPEN | MAY_WRITE | MAY_APPEND)))) {
-		if (likely(plainly_allowed(inode, ACCESS_READ)))
-			return 0;
-	} else if (mask & MAY_OPEN || plainly_allowed(inode, ACCESS_WRITE)) {
-		/* An open is left to file_open, which knows the name and the mount that were used. */
-		return 0;
-	}
-	if (!(mask & (MAY_READ | MAY_WRITE | MAY_APPEND | MAY_EXEC)))
+	if (!has_any(mask, MAY_OPEN | MAY_WRITE | MAY_APPEND))
+		return cache_allows(task, address(inode), ACCESS_READ);
+	return has_any(mask, MAY_OPEN) || cache_allows(task, address(inode), ACCESS_WRITE);
+}
+
+/* Runs for every component of every path. */
+HOT_HOOK(inode_permission, plainly_permitted, struct inode *inode, int mask)
+{
+	if (!labels_differ() || !(mask & (MAY_READ | MAY_WRITE | MAY_APPEND | MAY_EXEC)))
 		return 0;
 	return decide_inode(address(inode), 0, 0, access_from_mask(mask));
 }
 
 /* An O_TMPFILE file passes no hook between its creation and its first open. */
-COMMON int label_nameless_file(u64 file)
+__noinline int label_nameless_file(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
 	u64 dentry = READ(file, file, f_path.dentry);
@@ -60,7 +59,7 @@ COMMON int label_nameless_file(u64 file)
  * A terminal or pipe that was handed over carries its session's data, whatever its own label.
  * Besides that session, only the launcher's label and the trusted may open it afresh.
  */
-COMMON int decide_stream_open(u64 file)
+__noinline int decide_stream_open(u64 file)
 {
 	u64 inode = READ(file, file, f_inode);
 	union note *note = note_get(inode, NOTE_STREAM);
@@ -79,16 +78,12 @@ COMMON int decide_stream_open(u64 file)
 			 ACCESS_READ | ACCESS_WRITE, rule);
 }
 
-static __always_inline u32 access_from_open(const struct file *file, u32 type)
+static __always_inline u32 access_from_open(u32 mode, u32 flags)
 {
-	u32 mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
-
-	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
-	if (type == S_IFCHR && is_terminal(FOLLOW(file, file, f_inode)))
-		return ACCESS_READ | ACCESS_WRITE;
-	if (file->f_flags & (O_EXEC | O_TRUNC)) {
+	mode &= FMODE_READ | FMODE_WRITE;
+	if (has_any(flags, O_EXEC | O_TRUNC)) {
 		/* Overlayfs, FUSE and NFS truncate as they open, before inode_setattr is asked. */
-		if (file->f_flags & O_TRUNC)
+		if (flags & O_TRUNC)
 			return (mode ?: ACCESS_READ) | ACCESS_WRITE;
 		/* mq_open passes its caller's flags on as they are. */
 		return ACCESS_EXEC | (mode & ACCESS_WRITE);
@@ -99,62 +94,90 @@ static __always_inline u32 access_from_open(const struct file *file, u32 type)
 
 _Static_assert(FMODE_READ == ACCESS_READ && FMODE_WRITE == ACCESS_WRITE, "see access_from_open");
 
-HOOK(file_open, struct file *file)
+/* Terminals, other devices and pipes have neither bit. */
+static __always_inline bool may_be_stream(u32 mode)
 {
-	struct inode *inode = file->f_inode;
-	int error = inode->i_nlink ? 0 : label_nameless_file(address(file));
-	u32 type, access;
+	return !has_any(mode, S_IFREG | S_IFDIR);
+}
+
+COMMON int decide_open(u64 file)
+{
+	u64 inode = READ(file, file, f_inode);
+	int error = READ(inode, inode, i_nlink) ? 0 : label_nameless_file(file);
+	u32 type = type_of(inode);
+	u32 access = access_from_open(READ(file, file, f_mode), READ(file, file, f_flags));
 
 	if (error || !labels_differ())
 		return error;
-	type = inode->i_mode & S_IFMT;
-	access = access_from_open(file, type);
-	if (!plainly_allowed_at(file->f_path.dentry, inode, access) &&
-	    !may_open_as_scanner(address(file)))
-		error = decide_file(address(file), access | (type == S_IFDIR ? ACCESS_OPENING : 0));
-	if (!error && !(type & (S_IFREG | S_IFDIR)))
-		error = decide_stream_open(address(file));
-	return error;
+	/* Reading a terminal takes its input, and can make it the one that /dev/tty writes to. */
+	if (type == S_IFCHR && is_terminal(inode))
+		access = ACCESS_READ | ACCESS_WRITE;
+	if (!plainly_allowed(inode, opaque(access)) && !may_open_as_scanner(file))
+		error = decide_file(file, access | (type == S_IFDIR ? ACCESS_OPENING : 0));
+	return error ?: may_be_stream(type) ? decide_stream_open(file) : 0;
 }
 
-/* check_file(), and cheap too when a relabel has just emptied the cache. */
-static __always_inline int check_contents(const struct file *file, u32 access)
+static __always_inline bool plainly_opened(u64 task, const struct file *file)
 {
-	const struct inode *inode;
+	const struct inode *inode = file->f_inode;
 
+	return inode->i_nlink && !may_be_stream(inode->i_mode) &&
+	       cache_allows_file(task, file, inode, access_from_open(file->f_mode, file->f_flags));
+}
+
+HOT_HOOK(file_open, plainly_opened, struct file *file)
+{
+	return decide_open(address(file));
+}
+
+static __always_inline u32 access_to_contents(u64 mask)
+{
+	return has_any(mask, MAY_WRITE | MAY_APPEND) ? ACCESS_WRITE : ACCESS_READ;
+}
+
+static __always_inline bool plainly_used(u64 task, const struct file *file, u64 mask)
+{
+	const struct inode *inode = file->f_inode;
+
+	if (access_to_contents(mask) == ACCESS_WRITE)
+		return cache_allows_file(task, file, inode, ACCESS_WRITE);
+	return cache_allows_file(task, file, inode, ACCESS_READ);
+}
+
+COMMON int decide_contents(u64 file, u32 access)
+{
 	if (!labels_differ())
 		return 0;
-	inode = file->f_inode;
-	if (likely(plainly_allowed(inode, access)) ||
-	    (cache_inherited(file->f_path.dentry) && plainly_allowed(inode, access)))
-		return 0;
-	return decide_file(address(file), access);
+	cache_directory_of(READ(file, file, f_path.dentry));
+	return decide_file(file, access);
 }
 
 /* Checked on every call, so a relabel also reaches descriptors that are already open. */
-HOOK(file_permission, struct file *file, int mask)
+HOT_HOOK(file_permission, plainly_used, struct file *file, int mask)
 {
-	if (mask & (MAY_WRITE | MAY_APPEND))
-		return check_contents(file, ACCESS_WRITE);
-	return check_contents(file, ACCESS_READ);
+	return decide_contents(address(file), access_to_contents(mask));
 }
 
-HOOK(inode_getattr, const struct path *path)
+COMMON int decide_stat(u64 path)
 {
-	struct dentry *name;
-	u64 dentry, mount;
+	u64 dentry = READ(path, path, dentry);
+	u64 mount = CONTAINER(mount, READ(path, path, mnt), mnt);
 
-	if (!labels_differ())
+	if (!labels_differ() || may_stat_as_mounter(dentry, mount))
 		return 0;
-	name = path->dentry;
-	if (plainly_allowed_at(name, name->d_inode, ACCESS_READ | ACCESS_META))
-		return 0;
-	dentry = FOLLOW(path, path, dentry);
-	mount = CONTAINER(mount, FOLLOW(path, path, mnt), mnt);
-	if (may_stat_as_mounter(dentry, mount))
-		return 0;
+	cache_directory_of(dentry);
 	return decide_inode(READ(dentry, dentry, d_inode), dentry, mount,
 			    ACCESS_READ | ACCESS_META | ACCESS_LOOKUP);
+}
+
+static __always_inline bool plainly_seen(u64 task, const struct path *path)
+{
+	return cache_allows_name(task, path->dentry, ACCESS_READ | ACCESS_META);
+}
+
+HOT_HOOK(inode_getattr, plainly_seen, const struct path *path)
+{
+	return decide_stat(address(path));
 }
 
 /* inotify and fanotify have asked inode_permission already, but dnotify takes any descriptor. */

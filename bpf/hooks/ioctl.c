@@ -94,31 +94,30 @@ __noinline u32 access_of_ioctl(u64 inode, u32 command)
 	return access_of_file_ioctl(command);
 }
 
-static __always_inline int check_ioctl(const struct file *file, u32 command)
+COMMON int decide_ioctl(u64 file, u32 command)
 {
-	u32 access;
+	u64 inode = READ(file, file, f_inode);
+	u32 access = access_of_ioctl(inode, command);
 	int error = 0;
 
-	if (!labels_differ())
-		return 0;
-	access = access_of_ioctl(FOLLOW(file, file, f_inode), command);
 	if (access == READS_PROCESS)
-		return decide_pidfd_info(FOLLOW(file, file, f_inode));
+		return decide_pidfd_info(inode);
 	if (access & REACHES_KERNEL)
-		error = check_kernel_through(FOLLOW(file, file, f_path.dentry),
-					     mount_of_file(address(file)));
-	return error || !access ? error : check_file(file, opaque(access & ~REACHES_KERNEL));
+		error = check_kernel_through(READ(file, file, f_path.dentry), mount_of_file(file));
+	if (error || !access || plainly_allowed(inode, access))
+		return error;
+	return decide_file(file, access & ~REACHES_KERNEL);
 }
 
 HOOK(file_ioctl, struct file *file, u32 command, u64 argument)
 {
-	return check_ioctl(file, command);
+	return labels_differ() ? decide_ioctl(address(file), command) : 0;
 }
 
 /* A kernel without it sends 32-bit callers to file_ioctl. */
 OPTIONAL_HOOK(file_ioctl_compat, struct file *file, u32 command, u64 argument)
 {
-	return check_ioctl(file, command);
+	return labels_differ() ? decide_ioctl(address(file), command) : 0;
 }
 
 /* A kernel without it keeps no exit code for a pidfd to tell. */

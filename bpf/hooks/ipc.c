@@ -16,7 +16,7 @@
 
 #define KEY_NEED(what) bpf_core_enum_value(enum key_need_perm, KEY_NEED_##what)
 
-static __always_inline int label_ipc(u64 object, int over_quota)
+COMMON int label_ipc(u64 object, int over_quota)
 {
 	union note note = {};
 
@@ -26,7 +26,7 @@ static __always_inline int label_ipc(u64 object, int over_quota)
 	return note.ipc.label && add_charged_note(object, NOTE_IPC, &note) ? over_quota : 0;
 }
 
-static __always_inline int decide_ipc(u64 task, u64 object, u32 id, u32 access)
+COMMON int decide_ipc(u64 task, u64 object, u32 id, u32 access)
 {
 	struct event_facts facts = { .kind = OBJECT_IPC, .peer = id, .access = access };
 	union note *note;

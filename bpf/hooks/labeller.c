@@ -2,10 +2,8 @@
 /* Turns a stamp into an IP option: see net/labeller.h. The agent attaches it to each interface. */
 #include "net/batch.h"
 #include "net/client.h"
-#include "net/frame.h"
+#include "net/plain.h"
 #include "net/quote.h"
-
-#define ETHERNET_HEADER 14
 
 /* Whether it fits its path, as the kernel has made it, but will not with that many bytes more. */
 static __always_inline bool outgrows(struct __sk_buff *skb, const struct packet *packet, u32 more)
@@ -111,39 +109,26 @@ static __always_inline bool is_ordinary(struct __sk_buff *skb, u8 protocol)
 	return skb->ingress_ifindex || (sk && sk->state == TCP_ESTABLISHED);
 }
 
-/* All that labelling needs of a plain IPv4 datagram, which has the least other cost to hide behind. */
-static __always_inline void skim_datagram(u64 ip, u64 first, struct packet *packet)
-{
-	set_ipv4(&packet->to, peek(ip + 16, 4));
-	packet->ipv4 = true;
-	packet->length = swap16(first >> 16);
-	packet->protocol = IPPROTO_UDP;
-	packet->transport = IPV4_HEADER;
-}
-
 static __always_inline int label_packet(struct __sk_buff *skb, enum side side)
 {
-	u32 stamp = is_stamp(skb->priority) ? skb->priority : 0;
+	u32 class = skb->priority ^ STAMP, stamp, ip;
+	int verdict = class && class <= CLASS_MASK ? plainly_label(skb, class) : NOT_LABELLED;
 	struct packet packet;
-	u64 header, first;
-	u8 plain;
-	u32 ip;
+	u64 header;
 
+	if (verdict != NOT_LABELLED)
+		return verdict;
+	stamp = is_stamp(skb->priority) ? skb->priority : 0;
 	if (!is_ip(skb))
 		return stamp ? failure(TC_DROP) : TC_NEXT;
 	if (!stamp && side == SIDE_INNER && skb->ingress_ifindex)
 		return TC_NEXT;
 	header = ip_header_of(address(skb));
 	ip = header - start_of(skb);
-	first = peek(header, 8);
-	plain = plain_protocol(first, peek(header + 9, 1));
-	if (!stamp && is_ordinary(skb, plain))
+	if (!stamp && is_ordinary(skb, plain_protocol(peek(header, 8), peek(header + 9, 1))))
 		return TC_NEXT;
 	packet = (struct packet){};
-	if (plain == IPPROTO_UDP && skb->protocol == ETH_P_IP)
-		skim_datagram(header, first, &packet);
-	else
-		read_packet(header, end_of_headers(skb), &packet);
+	read_packet(header, end_of_headers(skb), &packet);
 	if (is_kernels_segment(skb, &packet)) {
 		stamp = client_answered(&packet);
 		if (stamp == NO_CLASS || !(stamp & CLIENT_MASK))
@@ -160,8 +145,7 @@ static __always_inline int label_packet(struct __sk_buff *skb, enum side side)
 		return trim_quote(skb, ip, &packet) ? failure(TC_DROP) : TC_NEXT;
 	if (packet.format == FORMAT_CIPSO) /* the kernel's own copy */
 		return TC_NEXT;
-	if (packet.has_options || !prepare_label(&packet, stamp, side) ||
-	    (ip == ETHERNET_HEADER && peek(start_of(skb), 1) & 1)) /* a broadcast */
+	if (packet.has_options || !prepare_label(&packet, stamp, side) || is_broadcast(skb, ip))
 		return failure(TC_DROP);
 	skb->tc_index = LABELLED_HERE;
 	return packet.format ? add_label(skb, ip, &packet, stamp) : TC_NEXT;

@@ -38,7 +38,7 @@ static __always_inline bool is_read_for_module(u64 name)
 
 HOOK(inode_getxattr, struct dentry *dentry, const char *name)
 {
-	if (!labels_differ() || cache_allows(FOLLOW(dentry, dentry, d_inode), READ_META))
+	if (!labels_differ() || plainly_allowed(FOLLOW(dentry, dentry, d_inode), READ_META))
 		return 0;
 	if (is_overlay_bookkeeping(address(name)) && is_trusted(current_subject()))
 		return 0;
@@ -56,7 +56,7 @@ HOOK(inode_listxattr, struct dentry *dentry)
  * Linux 6.1 leaves the check of "security." attributes to the modules as soon as one has this hook.
  * Astra's label is one that the agent acts on, so it gets the check that later kernels make.
  */
-__noinline int decide_astra_attribute(u64 name)
+COMMON int decide_astra_attribute(u64 name)
 {
 	u64 task = bpf_get_current_task(), cred;
 
@@ -121,7 +121,7 @@ HOOK(inode_readlink, struct dentry *dentry)
 /* Where a link leads shows what it says. */
 HOOK(inode_follow_link, struct dentry *dentry, struct inode *inode, bool rcu)
 {
-	if (!labels_differ() || plainly_allowed(inode, READ_META))
+	if (!labels_differ() || plainly_allowed(address(inode), READ_META))
 		return 0;
 	return decide_descriptor_link(address(inode), address(dentry), rcu)
 		       ?: decide_inode(address(inode), address(dentry), 0,
@@ -144,7 +144,8 @@ static __always_inline u32 access_of_lock(u64 inode, u32 type)
 /* flock, POSIX and open-file locks, and leases. */
 HOOK(file_lock, struct file *file, u32 type)
 {
-	if (!labels_differ() || type == F_UNLCK || plainly_allowed(file->f_inode, ACCESS_WRITE))
+	if (!labels_differ() || type == F_UNLCK ||
+	    plainly_allowed(FOLLOW(file, file, f_inode), ACCESS_WRITE))
 		return 0;
 	return decide_file(address(file), access_of_lock(FOLLOW(file, file, f_inode), type));
 }

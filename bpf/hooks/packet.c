@@ -8,8 +8,8 @@
  * other interface the labeller turns the stamp into an IP option: see net/labeller.h.
  */
 #include "net/arrival.h"
-#include "net/departure.h"
 #include "net/packet.h"
+#include "net/plain.h"
 #include "net/quote.h"
 
 #define DROP 0
@@ -117,37 +117,47 @@ static __always_inline int send_to_loopback(struct __sk_buff *skb, struct packet
 	return deny_traffic(sender, receiver, &packet->to, true, FAULT_NONE) ? DROP : PASS;
 }
 
-SEC("cgroup_skb/egress")
-int on_packet_out(struct __sk_buff *skb)
+/* The long way has a function of its own, so that the short one need not set up for it. */
+static __noinline int judge_departure(struct __sk_buff *skb, u32 sender)
 {
-	u8 plain = plain_protocol_of(skb);
 	struct bpf_sock *sk = skb->sk;
 	struct packet packet;
 	enum fault fault;
+
+	sk = sk ? bpf_sk_fullsock(sk) : 0;
+	if (!sk)
+		return PASS;
+	read_headers(skb, &packet);
+	if (sk->type == SOCK_RAW && is_kernels_socket(address(sk)))
+		return send_kernels_own(skb, &packet);
+	if (skb->ifindex == LOOPBACK_IFINDEX)
+		return send_to_loopback(skb, &packet, sender, sk->state == TCP_ESTABLISHED);
+	fault = send_off(skb, &packet, sender, sk->state);
+	return fault ? refuse_departure(&packet, fault) : PASS;
+}
+
+SEC("cgroup_skb/egress")
+int on_packet_out(struct __sk_buff *skb)
+{
+	struct bpf_sock *sk = skb->sk;
 	bool loopback;
 	u32 sender;
+	u8 plain;
 
-	if ((is_tcp_or_udp(plain) && !labels_differ()) || !sk)
+	if ((!labels_differ() && is_tcp_or_udp(plain_protocol_of(skb))) || !sk)
 		return PASS;
 	sender = class_of_sock(sk);
 	loopback = skb->ifindex == LOOPBACK_IFINDEX;
+	if (has_peers() && !loopback && plainly_leaves(skb, sender))
+		return PASS;
+	plain = plain_protocol_of(skb);
 	if (loopback && sender)
 		skb->priority = STAMP | (sender & SOCKET_CLASS_MASK);
 	else if (is_stamp(skb->priority)) /* SO_PRIORITY must not forge one */
 		skb->priority = 0;
 	if (loopback ? plain == IPPROTO_TCP : !sender && !has_peers() && is_tcp_or_udp(plain))
 		return PASS;
-
-	sk = bpf_sk_fullsock(sk);
-	if (!sk)
-		return PASS;
-	read_headers(skb, &packet);
-	if (sk->type == SOCK_RAW && is_kernels_socket(address(sk)))
-		return send_kernels_own(skb, &packet);
-	if (loopback)
-		return send_to_loopback(skb, &packet, sender, sk->state == TCP_ESTABLISHED);
-	fault = send_off(skb, &packet, sender, sk->state);
-	return fault ? refuse_departure(&packet, fault) : PASS;
+	return judge_departure(skb, sender) ? PASS : DROP;
 }
 
 /* The kernel sends resets, and some acknowledgements, from no socket of the peer's. */
@@ -183,17 +193,21 @@ static __always_inline bool plainly_takes(struct bpf_sock *sk, u32 receiver, u32
 SEC("cgroup_skb/ingress")
 int on_packet_in(struct __sk_buff *skb)
 {
-	u8 plain = plain_protocol_of(skb);
 	struct bpf_sock *sk = skb->sk;
 	enum fault fault = FAULT_NONE;
 	u32 sender = 0, receiver;
 	struct packet packet;
 	bool loopback;
+	u8 plain;
 
-	if ((plain && !labels_differ()) || !sk)
+	if ((!labels_differ() && plain_protocol_of(skb)) || !sk)
 		return PASS;
 	receiver = class_of_sock(sk);
 	loopback = skb->ingress_ifindex == LOOPBACK_IFINDEX;
+	if (has_peers() && !loopback && skb->pkt_type != PACKET_LOOPBACK &&
+	    plainly_arrives(skb, sk, receiver))
+		return PASS;
+	plain = plain_protocol_of(skb);
 	if (loopback && is_stamp(skb->priority))
 		sender = skb->priority & SOCKET_CLASS_MASK;
 	if (!(sender | receiver) && !has_peers() && is_tcp_or_udp(plain))

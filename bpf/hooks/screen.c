@@ -19,21 +19,23 @@ static __always_inline bool may_be_tunnels(const void *count)
 	return !at || peek(at, 4);
 }
 
-static __always_inline bool needs_screening(u64 ip)
+static __always_inline bool needs_screening(struct __sk_buff *skb, u64 ip)
 {
-	u64 first = peek(ip, 8);
-	u8 protocol = peek(ip + 9, 1);
+	struct ipv4_header *header;
+	const u8 *bytes;
 
-	if ((first & 0xf0) == 0x40)
-		return protocol == IPPROTO_ICMP ||
-		       (protocol == IPPROTO_UDP && (u8)first != IPV4_PLAIN &&
+	if (!find_ipv4_header(skb, ip, &header))
+		return true;
+	bytes = (const u8 *)header;
+	if (header->first >> 4 == 4)
+		return header->protocol == IPPROTO_ICMP ||
+		       (header->protocol == IPPROTO_UDP && header->first != IPV4_PLAIN &&
 			may_be_tunnels(&udp_encap_needed_key));
-	protocol = first >> 48;
-	if (protocol != IPV6_HOP_BY_HOP)
-		return protocol == IPPROTO_ICMPV6;
-	protocol = peek(ip + IPV6_HEADER, 1);
-	return protocol == IPPROTO_ICMPV6 ||
-	       (protocol != IPPROTO_TCP && may_be_tunnels(&udpv6_encap_needed_key));
+	if (bytes[6] != IPV6_HOP_BY_HOP)
+		return bytes[6] == IPPROTO_ICMPV6;
+	return bytes + IPV6_HEADER + 1 > (u8 *)(long)skb->data_end ||
+	       bytes[IPV6_HEADER] == IPPROTO_ICMPV6 ||
+	       (bytes[IPV6_HEADER] != IPPROTO_TCP && may_be_tunnels(&udpv6_encap_needed_key));
 }
 
 /* A function of its own, or its copy of the headers would take stack that trim_quote() needs. */
@@ -57,11 +59,10 @@ static __always_inline bool is_for_tunnel(struct __sk_buff *skb, const struct pa
 SEC("tc")
 int macagent_screen(struct __sk_buff *skb)
 {
-	u64 header = ip_header_of(address(skb));
-	u32 ip = header - start_of(skb);
+	u64 ip = READ(sk_buff, address(skb), mac_len); /* the kernel has just put that much back */
 	struct packet packet;
 
-	if (!is_ip(skb) || (header + IPV6_HEADER < end_of_headers(skb) && !needs_screening(header)))
+	if (!is_ip(skb) || !needs_screening(skb, ip))
 		return TC_NEXT;
 	packet = (struct packet){};
 	if (!read_incoming(skb, ip, &packet))

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Which sockets a subject may make, which it may use, and which addresses it may name. */
-#include "net/labeller.h"
-#include "net/peer.h"
+#include "net/plain.h"
 
 #define NETLINK_ROUTE 0
 #define NETLINK_SOCK_DIAG 4
@@ -117,27 +116,29 @@ static __always_inline bool is_kernels_use(u64 socket)
 COMMON int decide_use(u64 socket, u32 access, u32 names_peer)
 {
 	u64 inode = READ(file, READ(socket, socket, file), f_inode);
-	u32 subject = current_subject();
-	u32 object = socket_label(inode);
-	u32 rule = decide(subject, object, ACCESS_BOTH);
+	u32 subject, object, rule;
 
+	if (!inode) /* a socket with no file is the kernel's own */
+		return 0;
+	subject = current_subject();
+	object = socket_label(inode);
+	rule = decide(subject, object, ACCESS_BOTH);
 	if (!rule || subject & PRIV_SOCK || (!names_peer && holds_stream(inode)) ||
 	    is_kernels_use(socket))
 		return 0;
 	return deny_socket(OBJECT_SOCKET, object, access, rule);
 }
 
-/* A socket with no file is the kernel's own. */
-static __always_inline int check_use(struct socket *socket, u32 access, bool names_peer)
+static __always_inline int check_use(const struct socket *socket, u32 access, bool names_peer)
 {
-	struct file *file;
+	return labels_differ() ? decide_use(address(socket), access, names_peer) : 0;
+}
 
-	if (!labels_differ())
-		return 0;
-	file = socket->file;
-	if (!file || plainly_allowed(file->f_inode, ACCESS_BOTH))
-		return 0;
-	return decide_use(address(socket), access, names_peer);
+static __always_inline bool plainly_usable(u64 task, const struct socket *socket)
+{
+	const struct file *file = socket->file;
+
+	return !file || cache_allows(task, address(file->f_inode), ACCESS_BOTH);
 }
 
 /*
@@ -149,15 +150,10 @@ COMMON int decide_destination(u64 socket, u32 family, u64 at, u32 connecting)
 	u32 subject = current_subject();
 	struct socket_name name = {};
 	struct endpoint end;
-	u64 start;
 
 	if (!is_kept_local(subject) || is_kernels_use(socket))
 		return 0;
-	/* An IPv4 address is whole in the first word, which costs a tenth as much to read. */
-	start = peek(at, sizeof(start));
-	__builtin_memcpy(&name, &start, sizeof(start));
-	if ((name.family != AF_INET || family == AF_NETLINK) &&
-	    bpf_probe_read_kernel(&name, sizeof(name), (void *)at))
+	if (bpf_probe_read_kernel(&name, sizeof(name), (void *)at))
 		return failure(-EACCES);
 	if (connecting && name.family == AF_UNSPEC) /* disconnects */
 		return 0;
@@ -174,37 +170,57 @@ COMMON int decide_destination(u64 socket, u32 family, u64 at, u32 connecting)
 	return is_loopback(&end) ? 0 : check_destination(subject, &end);
 }
 
-static __always_inline int check_peer(struct socket *socket, void *name, bool connecting)
+/* An IPv4 address is whole in a name's first word. */
+static __always_inline bool plainly_reaches(u64 name, u32 family)
 {
-	struct sock *sk = socket->sk;
-	int error;
+	struct peer peer;
+	u32 subject;
+	u64 start;
 
-	if (!labels_differ() || !socket->file || !sk)
+	if (!cache_get(bpf_get_current_task(), SETTING(epoch), &subject))
+		return false;
+	if (!is_kept_local(subject))
+		return true;
+	start = peek(name, sizeof(start));
+	return family == AF_INET && (u16)start == AF_INET &&
+	       takes_class(start >> 32, subject & CLASS_MASK, &peer);
+}
+
+static __always_inline int check_peer(const struct socket *socket, u64 name, bool connecting)
+{
+	u32 family = READ(sock, FOLLOW(socket, socket, sk), __sk_common.skc_family);
+
+	if (family == AF_UNIX || plainly_reaches(name, family) || !FOLLOW(socket, socket, file))
 		return 0;
-	error = check_use(socket, ACCESS_WRITE, true);
-	if (error || sk->__sk_common.skc_family == AF_UNIX)
-		return error;
-	return decide_destination(address(socket), sk->__sk_common.skc_family, address(name),
-				  connecting);
+	return decide_destination(address(socket), family, name, connecting);
 }
 
 HOOK(socket_connect, struct socket *socket, void *name, int length)
 {
-	return check_peer(socket, name, true);
+	if (!labels_differ())
+		return 0;
+	return check_use(socket, ACCESS_WRITE, true) ?: check_peer(socket, address(name), true);
 }
 
 HOOK(socket_sendmsg, struct socket *socket, struct msghdr *message, int size)
 {
+	bool names_peer;
+	int error = 0;
+
 	if (!labels_differ())
 		return 0;
-	if (message->msg_namelen)
-		return check_peer(socket, message->msg_name, false);
-	return check_use(socket, ACCESS_WRITE, false);
+	names_peer = message->msg_namelen;
+	if (!plainly_usable(bpf_get_current_task(), socket))
+		error = decide_use(address(socket), ACCESS_WRITE, names_peer);
+	return error || !names_peer ? error
+				    : check_peer(socket, FOLLOW(msghdr, message, msg_name), false);
 }
 
 HOOK(socket_recvmsg, struct socket *socket, struct msghdr *message, int size, int flags)
 {
-	return check_use(socket, ACCESS_READ, false);
+	if (!labels_differ() || plainly_usable(bpf_get_current_task(), socket))
+		return 0;
+	return decide_use(address(socket), ACCESS_READ, false);
 }
 
 HOOK(socket_bind, struct socket *socket, void *name, int length)

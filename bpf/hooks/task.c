@@ -21,7 +21,7 @@ static __always_inline u32 task_rule(u32 subject, u32 target, u32 access)
 	return decide(subject, target & LABEL_MASK, access);
 }
 
-static __always_inline int deny_task(u32 subject, u64 task, u32 access, u32 rule, u32 bystander)
+COMMON int deny_task(u32 subject, u64 task, u32 access, u32 rule, u32 bystander)
 {
 	struct event_facts facts = {
 		.kind = OBJECT_PROCESS,
@@ -36,15 +36,17 @@ static __always_inline int deny_task(u32 subject, u64 task, u32 access, u32 rule
 	return deny(&facts, -EPERM);
 }
 
+COMMON int decide_task(u64 task, u32 access)
+{
+	u32 subject = current_effective_subject();
+	u32 rule = task_rule(subject, subject_of(task), access);
+
+	return rule ? deny_task(subject, task, access, rule, false) : 0;
+}
+
 static __always_inline int check_task(u64 task, u32 access)
 {
-	u32 subject, rule;
-
-	if (!labels_differ() || task == bpf_get_current_task())
-		return 0;
-	subject = current_effective_subject();
-	rule = task_rule(subject, subject_of(task), access);
-	return rule ? deny_task(subject, task, access, rule, false) : 0;
+	return labels_differ() && task != bpf_get_current_task() ? decide_task(task, access) : 0;
 }
 
 /*

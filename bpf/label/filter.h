@@ -17,8 +17,9 @@ static __always_inline bool is_surely_plain(u64 ino, u32 generation)
 	volatile struct filter *bloom = &marked;
 	u64 at = filter_position(ino, generation);
 	u32 build = bloom->build;
+	u64 word = bloom->bits[at / 64];
 
-	return build & ~(bloom->bits[at / 64] >> at % 64) & 1 && build == bloom->build;
+	return has_any(build, 1) && !has_any(word >> at % 64, 1) && build == bloom->build;
 }
 
 static __always_inline void mark_in_filter(const struct object_key *key)

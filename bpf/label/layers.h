@@ -39,7 +39,7 @@ static __always_inline int note_overlay_cred(u64 cred)
 	return note_set(cred, NOTE_OVERLAY_CRED, &note) ? 0 : failure(-ENOMEM);
 }
 
-static __always_inline int is_overlay_acting(void)
+__noinline int is_overlay_acting(void)
 {
 	u64 task = bpf_get_current_task();
 	u64 cred;

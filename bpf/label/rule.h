@@ -8,6 +8,8 @@
 
 static __always_inline const struct classification *class_of(u32 word)
 {
+	/* Or the compiler drops the mask after a comparison that an older verifier cannot follow. */
+	asm("" : "+r"(word));
 	return &shared.classes[word & CLASS_MASK];
 }
 
@@ -100,30 +102,6 @@ static __always_inline u32 decide(u32 subject, u32 object, u32 access)
 	if (!rule && access & (ACCESS_READ | ACCESS_EXEC))
 		rule = read_rule(subject, object);
 	return rule;
-}
-
-/*
- * The three common cases of decide(), for hooks to inline. False means "ask decide()".
- * The first needs no subject.
- */
-static __always_inline bool allowed_to_all(u32 object, u32 access)
-{
-	return !(access & ACCESS_WRITE) && !(object & (CLASS_MASK | FLAG_SSI | FLAG_SEALED));
-}
-
-static __always_inline bool allowed_as_equal(u32 subject, u32 object)
-{
-	/* Classes must agree in every bit, the rest in those that the object has set. */
-	u32 differing = ((subject & LABEL_MASK) ^ object) & (object | CLASS_MASK);
-
-	return !(differing & (LABEL_MASK | FLAG_FIXED | FLAG_UNSURE));
-}
-
-static __always_inline bool allowed_to_read(u32 subject, u32 object, u32 access)
-{
-	if (access & ACCESS_WRITE || object & (FLAG_SSI | FLAG_SEALED))
-		return false;
-	return object & FLAG_CCNR || !unless_dominates(subject, object);
 }
 
 /* The label that an entry with no record takes from its directory. */

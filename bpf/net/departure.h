@@ -16,12 +16,12 @@ static __always_inline bool is_own_label(const struct packet *packet, struct pee
 }
 
 /* IPsec comes before this program. Wrapped in UDP, it would be labelled only on the outside. */
-static __always_inline bool is_encrypted(u64 skb, const struct packet *packet)
+static __always_inline bool is_encrypted(u64 skb, bool ipv4)
 {
 	u64 notes = skb + OFFSET(sk_buff, cb);
 
-	return packet->ipv4 ? READ(inet_skb_parm, notes, flags) & IPSKB_XFRM_TRANSFORMED
-			    : READ(inet6_skb_parm, notes, flags) & IP6SKB_XFRM_TRANSFORMED;
+	return ipv4 ? READ(inet_skb_parm, notes, flags) & IPSKB_XFRM_TRANSFORMED
+		    : READ(inet6_skb_parm, notes, flags) & IP6SKB_XFRM_TRANSFORMED;
 }
 
 static __always_inline enum fault stamp_for_peer(struct __sk_buff *skb, const struct packet *packet,
@@ -35,7 +35,7 @@ static __always_inline enum fault stamp_for_peer(struct __sk_buff *skb, const st
 	/* Options can reroute a packet. */
 	if ((packet->format ? packet->has_other_options : packet->has_options) ||
 	    !is_tcp_or_udp(packet->protocol) ||
-	    (packet->protocol == IPPROTO_UDP && is_encrypted(address(skb), packet)))
+	    (packet->protocol == IPPROTO_UDP && is_encrypted(address(skb), packet->ipv4)))
 		return FAULT_OPTIONS;
 	side = labeller_ahead(address(skb));
 	if (side == SIDES)

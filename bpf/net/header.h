@@ -3,7 +3,9 @@
 #pragma once
 #include "net/address.h"
 
+#define LONGEST_LINK_HEADER 255
 #define IPV4_HEADER 20
+#define IPV4_WORDS (IPV4_HEADER / 4)
 #define IPV4_PLAIN 0x45 /* the first byte of a header with no options */
 #define IPV4_MORE_FRAGMENTS 0x2000
 #define IPV4_OFFSET_MASK 0x1fff
@@ -38,6 +40,27 @@
 
 #define swap16 __builtin_bswap16
 #define swap32 __builtin_bswap32
+
+struct ipv4_header {
+	u8 first; /* the version, and the header's length in words */
+	u8 service;
+	u16 length, id, fragment;
+	u8 hops, protocol;
+	u16 checksum;
+	u32 from, to;
+};
+
+/* False if it is not in the packet's first piece. The verifier wants a bound on the offset. */
+static __always_inline bool find_ipv4_header(struct __sk_buff *skb, u64 offset,
+					     struct ipv4_header **header)
+{
+	if (!__builtin_constant_p(offset))
+		barrier_var(offset);
+	if (offset > LONGEST_LINK_HEADER)
+		return false;
+	*header = (void *)(long)skb->data + offset;
+	return (void *)(*header + 1) <= (void *)(long)skb->data_end;
+}
 
 /* Starts as zeros. The ports mean something only for TCP and UDP. */
 struct packet {
@@ -118,6 +141,9 @@ static __always_inline u64 proven_size(u64 size, const u64 most)
 /* CIPSO and CALIPSO have category 0 in the top bit of the first byte. This goes either way. */
 static __always_inline u64 mirror_bytes(u64 bits)
 {
+	/* One byte, as most are: make copies of it, pick a bit from each, and add them up. */
+	if (likely(bits < 0x100))
+		return (u8)((bits * 0x80200802 & 0x0884422110) * 0x0101010101 >> 32);
 	bits = (bits & 0x0f0f0f0f0f0f0f0f) << 4 | (bits >> 4 & 0x0f0f0f0f0f0f0f0f);
 	bits = (bits & 0x3333333333333333) << 2 | (bits >> 2 & 0x3333333333333333);
 	return (bits & 0x5555555555555555) << 1 | (bits >> 1 & 0x5555555555555555);

@@ -44,7 +44,7 @@ static __always_inline u64 first_egress_program(u64 device)
 }
 
 /* The side of the labeller that the packet will meet, or SIDES if it will meet none. */
-__noinline int labeller_ahead(u64 skb)
+static __always_inline u32 side_ahead(u64 skb)
 {
 	u64 program = first_egress_program(READ(sk_buff, skb, dev));
 	u32 id = READ(bpf_prog_aux, READ(bpf_prog, program, aux), id);
@@ -53,6 +53,11 @@ __noinline int labeller_ahead(u64 skb)
 		if (id == network.labellers[side][0] || id == network.labellers[side][1])
 			return side;
 	return SIDES;
+}
+
+__noinline int labeller_ahead(u64 skb)
+{
+	return side_ahead(skb);
 }
 
 /* Has the agent look at the interfaces again. */

@@ -24,33 +24,52 @@ static __always_inline u64 search_addresses(const struct endpoint *end)
  * kept, in a slot chosen by the last byte. Each half is stored with the other three bytes and the
  * table's generation, and so no lock is needed.
  */
+static __always_inline volatile u64 *recent_slot(u32 address)
+{
+	return network.recent[address >> 24];
+}
+
+static __always_inline u64 recent_tag(u32 address)
+{
+	return (u64)(address << 8 | *(volatile u8 *)&network.generation) << 32;
+}
+
+static __always_inline bool recall_address(u32 address, u64 tag, u64 *peer)
+{
+	u64 low = recent_slot(address)[0] ^ tag, high = recent_slot(address)[1] ^ tag;
+
+	*peer = high << 32 | low;
+	return !((low | high) >> 32);
+}
+
 __noinline u64 look_up_address(const struct endpoint *end)
 {
-	u64 tag, low, high, peer;
-	volatile u64 *slot;
+	u64 tag, peer;
+	u32 address;
 
 	if (!end)
 		return 0;
 	if (!is_ipv4(end))
 		return search_addresses(end);
-	slot = network.recent[end->words[3] >> 24];
-	tag = (u64)(end->words[3] << 8 | (*(volatile u32 *)&network.generation & 0xff)) << 32;
-	low = slot[0] ^ tag;
-	high = slot[1] ^ tag;
-	if (!((low | high) >> 32))
-		return high << 32 | low;
+	address = end->words[3];
+	tag = recent_tag(address);
+	if (recall_address(address, tag, &peer))
+		return peer;
 	peer = search_addresses(end);
-	slot[0] = tag | (u32)peer;
-	slot[1] = tag | peer >> 32;
+	recent_slot(address)[0] = tag | (u32)peer;
+	recent_slot(address)[1] = tag | peer >> 32;
 	return peer;
+}
+
+static __always_inline struct peer as_peer(u64 word)
+{
+	return (struct peer){ word, word >> 16, word >> 24, word >> 32 };
 }
 
 /* Its kind is 0 for an address that classified traffic cannot go to. */
 static __always_inline struct peer peer_at(const struct endpoint *end)
 {
-	u64 word = look_up_address(end);
-
-	return (struct peer){ word, word >> 16, word >> 24, word >> 32 };
+	return as_peer(look_up_address(end));
 }
 
 static __always_inline enum format format_of(struct peer peer)
@@ -69,15 +88,19 @@ static __always_inline u32 bare_class(struct peer peer)
 	return format_of(peer) == FORMAT_SINGLE ? peer.highest : 0;
 }
 
-/* The twin is policy.Peer.Allows. */
-static __always_inline bool in_range(struct peer peer, const struct classification *label)
+static __always_inline bool in_bounds(struct peer peer, const struct classification *label)
 {
 	const struct classification *highest = class_of(peer.highest);
 
-	if (format_of(peer) == FORMAT_SINGLE)
-		return same_label(label, highest);
 	return label->level >= peer.lowest && label->level <= highest->level &&
 	       !(label->categories & ~highest->categories);
+}
+
+/* The twin is policy.Peer.Allows. */
+static __always_inline bool in_range(struct peer peer, const struct classification *label)
+{
+	return format_of(peer) == FORMAT_SINGLE ? same_label(label, class_of(peer.highest))
+						: in_bounds(peer, label);
 }
 
 /* Fails the call that names an address, where a dropped packet would leave the caller waiting. */

@@ -29,8 +29,7 @@ __noinline int path_mtu(u64 skb, u32 ipv4)
 	if (!route)
 		return mtu;
 	if (ipv4)
-		mtu = lower_mtu(mtu,
-				BPF_CORE_READ_BITFIELD_PROBED((struct rtable *)route, rt_pmtu));
+		mtu = lower_mtu(mtu, READ_BITS(rtable, route, rt_pmtu));
 	return lower_mtu(mtu, peek(metrics + (RTAX_MTU - 1) * sizeof(u32), 4));
 }
 
@@ -114,8 +113,7 @@ __noinline int shorten(struct __sk_buff *skb, u32 ip, u32 ipv4, u32 length)
 
 static __always_inline bool awaits_checksum(struct __sk_buff *skb)
 {
-	return BPF_CORE_READ_BITFIELD_PROBED((struct sk_buff *)address(skb), ip_summed) ==
-	       CHECKSUM_PARTIAL;
+	return READ_BITS(sk_buff, address(skb), ip_summed) == CHECKSUM_PARTIAL;
 }
 
 /*

@@ -46,7 +46,7 @@ static __always_inline u32 class_of_sock(void *sk)
 
 static __always_inline bool is_kernels_socket(u64 sk)
 {
-	return BPF_CORE_READ_BITFIELD_PROBED((struct sock *)sk, sk_kern_sock);
+	return READ_BITS(sock, sk, sk_kern_sock);
 }
 
 /* object_label() for a socket's inode, without the search that the verifier would have to check. */
@@ -76,7 +76,7 @@ static __always_inline bool is_kept_local(u32 subject)
 }
 
 /* A denial of the current task, with no address to report. */
-static __always_inline int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
+COMMON int deny_socket(u32 kind, u32 object, u32 access, u32 rule)
 {
 	struct event_facts facts = {
 		.kind = kind,

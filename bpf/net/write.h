@@ -15,6 +15,7 @@ struct option {
 	union {
 		u8 bytes[LONGEST_OPTION];
 		u32 words[LONGEST_OPTION / 4];
+		u64 longs[LONGEST_OPTION / 8];
 	};
 	u32 size;
 };
@@ -37,36 +38,40 @@ static __always_inline u32 write_gost(u8 *out, const struct classification *labe
 	return out[1] = length;
 }
 
-/* Returns how many of the bitmap's bytes matter. */
-static __always_inline u32 write_bitmap(u8 *option, u32 doi, u64 categories)
+/* How many of a bitmap's bytes matter. */
+static __always_inline u32 bitmap_length(u64 categories)
 {
-	u64 bitmap = mirror_bytes(categories);
 	u32 used = 0;
 
-	doi = swap32(doi);
-	__builtin_memcpy(option + 2, &doi, sizeof(doi));
-	for (; used < sizeof(bitmap) && bitmap; bitmap >>= 8)
-		option[BITMAP_AT + used++] = bitmap;
+	if (likely(categories < 0x100))
+		return categories != 0;
+	for (; used < sizeof(categories) && categories; categories >>= 8)
+		used++;
 	return used;
 }
 
-static __always_inline u32 write_cipso(u8 *out, u32 doi, const struct classification *label)
+static __always_inline u32 write_cipso(u64 out[3], u32 doi, const struct classification *label)
 {
-	u32 length = BITMAP_AT + write_bitmap(out, doi, label->categories);
+	u64 length = BITMAP_AT + bitmap_length(label->categories);
+	u64 bitmap = mirror_bytes(label->categories);
 
-	out[0] = OPTION_CIPSO;
-	out[6] = CIPSO_BITMAP_TAG;
-	out[7] = length - 6;
-	out[9] = label->level;
-	return out[1] = length;
+	out[0] = OPTION_CIPSO | length << 8 | (u64)swap32(doi) << 16 | (u64)CIPSO_BITMAP_TAG << 48 |
+		 (length - 6) << 56;
+	out[1] = label->level << 8 | bitmap << 16;
+	out[2] = bitmap >> 48;
+	return length;
 }
 
 static __always_inline u32 write_calipso(u8 *out, u32 doi, const struct classification *label)
 {
-	u32 words = (write_bitmap(out, doi, label->categories) + 3) / 4;
+	u32 words = (bitmap_length(label->categories) + 3) / 4;
+	u64 bitmap = mirror_bytes(label->categories);
 	u32 length = BITMAP_AT + 4 * words;
 	u16 crc = 0xffff;
 
+	doi = swap32(doi);
+	__builtin_memcpy(out + 2, &doi, sizeof(doi));
+	__builtin_memcpy(out + BITMAP_AT, &bitmap, sizeof(bitmap));
 	out[0] = OPTION_CALIPSO;
 	out[1] = length - 2;
 	out[6] = words;
@@ -95,6 +100,16 @@ static __always_inline u32 write_local(u8 *out, u8 type, u8 length, u32 class)
 	return 6;
 }
 
+/* In FORMAT_GOST or FORMAT_CIPSO. */
+static __always_inline void write_ipv4_label(struct option *option, u32 format, u32 doi,
+					     const struct classification *label)
+{
+	u32 length = format == FORMAT_GOST ? write_gost(option->bytes, label)
+					   : write_cipso(option->longs, doi, label);
+
+	option->size = (length + 3) & ~3;
+}
+
 /* Writes the packet's label in its format. An IPv6 header's first byte is left for later. */
 __noinline int write_option(const struct packet *packet, struct option *option)
 {
@@ -103,13 +118,11 @@ __noinline int write_option(const struct packet *packet, struct option *option)
 	if (!packet || !option)
 		return 0;
 	if (packet->ipv4) {
-		if (packet->format == FORMAT_GOST)
-			length = write_gost(option->bytes, &packet->label);
-		else if (packet->format == FORMAT_CIPSO)
-			length = write_cipso(option->bytes, packet->doi, &packet->label);
+		if (packet->format == FORMAT_LOCAL)
+			option->size =
+				2 + write_local(option->bytes, OPTION_LOCAL_IPV4, 6, packet->class);
 		else
-			length = write_local(option->bytes, OPTION_LOCAL_IPV4, 6, packet->class);
-		option->size = (length + 3) & ~3;
+			write_ipv4_label(option, packet->format, packet->doi, &packet->label);
 		return 0;
 	}
 	if (packet->format == FORMAT_CALIPSO)
@@ -123,10 +136,10 @@ __noinline int write_option(const struct packet *packet, struct option *option)
 
 static __always_inline u16 fold_sum(u64 sum)
 {
-	sum = (sum & 0xffffffff) + (sum >> 32);
-	sum = (sum & 0xffff) + (sum >> 16);
-	sum = (sum & 0xffff) + (sum >> 16);
-	return ~(sum + (sum >> 16));
+	/* Added to itself with its halves swapped, a number has their sum and its carry on top. */
+	u32 half = (sum + (sum << 32 | sum >> 32)) >> 32;
+
+	return ~((half + (half << 16 | half >> 16)) >> 16);
 }
 
 /* Opens or closes a gap after the fixed header. */
@@ -136,43 +149,62 @@ static __always_inline long make_room(struct __sk_buff *skb, s32 size, u64 flags
 				   flags | BPF_F_ADJ_ROOM_NO_CSUM_RESET);
 }
 
-/*
- * Puts an IPv4 option or an IPv6 extension header, of that type, after the fixed header at "ip".
- * A length of 0 is how the kernel marks a batch of segments that is too long for the field.
- */
+/* A length of 0 is how the kernel marks a batch of segments that is too long for the field. */
+static __always_inline u16 length_field(u32 length)
+{
+	return length > 0xffff ? 0 : swap16(length);
+}
+
+/* Puts the option after the header at "ip", which has none. No label is longer than that header. */
+static __always_inline long insert_ipv4_option(struct __sk_buff *skb, u64 ip,
+					       const struct option *option, u32 gso_flags)
+{
+	u32 size = option->size, *words, *end;
+	struct ipv4_header *header;
+	u64 sum = 0;
+
+	if (make_room(skb, size, gso_flags) || !find_ipv4_header(skb, ip, &header))
+		return -ENOMEM;
+	header->first += size / 4;
+	header->length = length_field(skb->len - ip);
+	header->checksum = 0;
+	barrier();
+	words = (u32 *)header;
+	end = (u32 *)(long)skb->data_end;
+	for (u32 at = 0; at < IPV4_WORDS; at++)
+		sum += words[at];
+#pragma unroll
+	for (u32 at = 0; at < IPV4_WORDS; at++) {
+		if (4 * at == size)
+			break;
+		if (words + IPV4_WORDS + at + 1 > end)
+			return -EINVAL;
+		sum += words[IPV4_WORDS + at] = option->words[at];
+	}
+	header->checksum = fold_sum(sum);
+	return 0;
+}
+
+/* Puts an IPv4 option or an IPv6 extension header, of that type, after the fixed header at "ip". */
 __noinline int insert_option(struct __sk_buff *skb, u32 ip, struct option *option, u32 type,
 			     u32 gso_flags)
 {
 	union {
-		u8 bytes[IPV4_HEADER + LONGEST_OPTION];
-		u16 halves[IPV4_HEADER / 2];
-		u32 words[(IPV4_HEADER + LONGEST_OPTION) / 4];
-	} header; /* no IPv4 label is longer than the header itself */
-	u64 size, sum = 0;
-	u32 length;
+		u8 bytes[8];
+		u16 halves[4];
+	} start;
+	u64 size;
 
-	if (!option)
+	if (!option || bpf_skb_load_bytes(skb, ip, &start, sizeof(start)))
 		return -EINVAL;
+	if (start.bytes[0] == IPV4_PLAIN)
+		return insert_ipv4_option(skb, ip, option, gso_flags);
 	size = proven_size(option->size, LONGEST_OPTION);
-	if (!size || bpf_skb_load_bytes(skb, ip, &header, IPV4_HEADER) ||
-	    make_room(skb, size, gso_flags))
+	if (!size || make_room(skb, size, gso_flags))
 		return -ENOMEM;
-	length = skb->len - ip;
-	if (header.bytes[0] != IPV4_PLAIN) {
-		length -= IPV6_HEADER;
-		header.halves[2] = length > 0xffff ? 0 : swap16(length);
-		option->bytes[0] = header.bytes[6];
-		header.bytes[6] = type;
-		return bpf_skb_store_bytes(skb, ip, &header, 8, 0) ||
-		       bpf_skb_store_bytes(skb, ip + IPV6_HEADER, option->bytes, size, 0);
-	}
-	header.bytes[0] += size / 4;
-	header.halves[1] = length > 0xffff ? 0 : swap16(length);
-	header.halves[5] = header.words[IPV4_HEADER / 2] = 0;
-	for (u32 word = 0; word < IPV4_HEADER / 4; word++) {
-		header.words[IPV4_HEADER / 4 + word] = option->words[word];
-		sum += (u64)header.words[word] + option->words[word];
-	}
-	header.halves[5] = fold_sum(sum);
-	return bpf_skb_store_bytes(skb, ip, &header, IPV4_HEADER + size, 0);
+	start.halves[2] = length_field(skb->len - ip - IPV6_HEADER);
+	option->bytes[0] = start.bytes[6];
+	start.bytes[6] = type;
+	return bpf_skb_store_bytes(skb, ip, &start, sizeof(start), 0) ||
+	       bpf_skb_store_bytes(skb, ip + IPV6_HEADER, option->bytes, size, 0);
 }

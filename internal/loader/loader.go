@@ -169,16 +169,24 @@ func (l *Loader) stage() (_ string, pins int, err error) {
 }
 
 func (l *Loader) load(programs map[string]*ebpf.ProgramSpec) (*ebpf.Collection, error) {
-	spec := *l.spec
-	spec.Programs = programs
-	dropSourceLines(&spec)
 	kernel, err := l.types.Kernel()
-	if err == nil {
-		err = useDirectLoads(&spec, kernel)
-	}
 	if err != nil {
 		return nil, err
 	}
+	form, err := peekFormFor(kernel)
+	if err != nil {
+		return nil, err
+	}
+	spec := *l.spec
+	spec.Programs = map[string]*ebpf.ProgramSpec{}
+	for name, program := range programs {
+		fitted := *program
+		if fitted.Instructions, err = rewritePeeks(program.Instructions, form); err != nil {
+			return nil, fmt.Errorf("program %s: %w", name, err)
+		}
+		spec.Programs[name] = &fitted
+	}
+	dropSourceLines(&spec)
 	collection, err := ebpf.NewCollectionWithOptions(&spec, ebpf.CollectionOptions{
 		MapReplacements: l.Maps.All(), Cache: l.types,
 		Programs: ebpf.ProgramOptions{KernelTypes: kernel}, // or those of every module are read too

@@ -120,7 +120,6 @@ func placeResult(program *ebpf.ProgramSpec, hook *btf.FuncProto) error {
 			return fmt.Errorf("the kernel's hook %s returns nothing, so it cannot deny", program.AttachTo)
 		}
 		load.Offset = int16(offset)
-		break
 	}
 	return nil
 }

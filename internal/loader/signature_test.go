@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/asm"
 	"github.com/cilium/ebpf/btf"
 
 	kernelmaps "macagent/internal/maps"
@@ -117,9 +116,13 @@ func TestAHookMayGainTrailingParameters(t *testing.T) {
 	pair := btf.FuncParam{Name: "pair", Type: &btf.Struct{Name: "pair", Size: 16}}
 	for slots, gained := range [][]btf.FuncParam{{}, {flag}, {flag, flag}, {pair, flag}} {
 		spec, hooks := hooksAsDeclared(t)
-		reads, want := map[string]int{}, map[string]int{}
+		reads, want := map[string][]int{}, map[string]int{}
 		for name, program := range spec.Programs {
-			reads[name] = slices.IndexFunc(program.Instructions, func(i asm.Instruction) bool { return i.Offset == resultOffset })
+			for at, instruction := range program.Instructions {
+				if instruction.Offset == resultOffset {
+					reads[name] = append(reads[name], at)
+				}
+			}
 			want[name] = 8 * (len(hooks[program.AttachTo]) + slots)
 		}
 		for hook, parameters := range hooks {
@@ -128,12 +131,14 @@ func TestAHookMayGainTrailingParameters(t *testing.T) {
 		if err := selectPrograms(spec, kernelWith(t, hooks)); err != nil {
 			t.Fatal(err)
 		}
-		if spec.Programs["on_bpf"] == nil || reads["on_bpf"] < 0 {
+		if spec.Programs["on_bpf"] == nil || reads["on_bpf"] == nil {
 			t.Fatal("no program on the bpf hook reads the earlier verdict")
 		}
 		for name, program := range spec.Programs {
-			if at := reads[name]; at >= 0 && int(program.Instructions[at].Offset) != want[name] {
-				t.Errorf("%s reads the earlier verdict at %d, want %d", name, program.Instructions[at].Offset, want[name])
+			for _, at := range reads[name] {
+				if int(program.Instructions[at].Offset) != want[name] {
+					t.Errorf("%s reads the earlier verdict at %d, want %d", name, program.Instructions[at].Offset, want[name])
+				}
 			}
 		}
 	}

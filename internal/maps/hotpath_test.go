@@ -9,7 +9,8 @@ import (
 
 // A hook's own function is all that runs when the cache allows an access. It
 // may write its stack, call helpers that only read, and hand what the cache
-// cannot settle to one of the slow paths.
+// cannot settle to one of the slow paths. That for stat also has the one store
+// with which it caches a file that it meets for the first time.
 func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 	spec, err := Spec()
 	if err != nil {
@@ -17,8 +18,7 @@ func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 	}
 	helpers := []asm.BuiltinFunc{asm.FnGetCurrentTask, asm.FnProbeReadKernel}
 	slowPaths := []string{
-		"decide_inode", "decide_use", "decide_stream_open", "decide_descriptor_link", "label_nameless_file",
-		"may_open_as_scanner", "may_stat_as_mounter", "cache_inherited",
+		"decide_inode", "decide_use", "decide_open", "decide_contents", "decide_stat", "decide_descriptor_link", "inherit_for_file",
 	}
 	for _, hook := range []string{
 		"inode_permission", "inode_follow_link", "inode_getattr", "file_open", "file_permission",
@@ -28,6 +28,7 @@ func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 		if program == nil {
 			t.Fatalf("there is no program for %s", hook)
 		}
+		mayCache := hook == "inode_getattr"
 		for i, instruction := range program.Instructions {
 			if i > 0 && instruction.Symbol() != "" {
 				break // the functions that it calls follow
@@ -35,7 +36,9 @@ func TestTheAllowPathLocksNothingAndWritesOnlyItsStack(t *testing.T) {
 			harmless := true
 			switch {
 			case instruction.OpCode.Class().IsStore():
-				harmless = instruction.Dst == asm.RFP
+				if harmless = instruction.Dst == asm.RFP; !harmless && mayCache {
+					harmless, mayCache = instruction.OpCode.Mode() == asm.MemMode, false
+				}
 			case instruction.IsBuiltinCall():
 				harmless = slices.Contains(helpers, asm.BuiltinFunc(instruction.Constant))
 			case instruction.OpCode.JumpOp() == asm.Call:

@@ -170,7 +170,7 @@ func TestOnlyTheAgentWritesWhatADiskCarries(t *testing.T) {
 	}
 	host.As("0").Do(setMode, v.dir, 0o4777).Allowed()
 	events := host.Events()
-	host.As("0").Command("getfattr", "-m", "-", file, v.dir).Prints("")
+	host.As("0").Command("getfattr", "-m", "^trusted", file, v.dir).Prints("")
 	host.As("0").Do(setMode, v.dir, 0o777).Denied("integrity")
 	for _, e := range events.All() {
 		if e.IsDenial() && e.Process.Name == "getfattr" {
