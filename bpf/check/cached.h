@@ -20,7 +20,7 @@ static __always_inline bool allowed_to_read(u64 subject, u64 object)
 	if (!has_any(subject ^ object, NOT_CACHED | CLASS_MASK))
 		return true;
 	return !has_any(subject, NOT_CACHED) &&
-	       (has_any(object, FLAG_CCNR) || !unless_dominates(subject, object));
+	       (!unless_dominates(subject, object) || has_any(object, FLAG_CCNR));
 }
 
 /* The object is a word from cache_probe(). A hit saves asking whether labels differ at all. */

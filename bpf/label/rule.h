@@ -6,7 +6,7 @@
 #define LABEL_UNKNOWN (CLASS_TOP | FLAG_UNSURE | SETTING(kernel))
 #define LABEL_CLOSED (LABEL_UNKNOWN | FLAG_SSI)
 
-static __always_inline const struct classification *class_of(u32 word)
+static __always_inline const struct classification *class_of(u64 word)
 {
 	/* Or the compiler drops the mask after a comparison that an older verifier cannot follow. */
 	asm("" : "+r"(word));
@@ -24,7 +24,7 @@ static __always_inline bool integrity_dominates(u32 a, u32 b)
 }
 
 /* The rule by which a's classification fails to dominate b's. */
-static __always_inline enum rule unless_dominates(u32 a, u32 b)
+static __always_inline enum rule unless_dominates(u64 a, u64 b)
 {
 	if (class_of(a)->level < class_of(b)->level)
 		return RULE_LEVEL;

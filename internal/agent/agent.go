@@ -124,7 +124,6 @@ func Run(ctx context.Context, options Options) (err error) {
 	defer a.network.Stop()
 	outcome, err := a.enforce(ctx, programs)
 	debug.SetGCPercent(gcPercent)
-	debug.FreeOSMemory()
 	if err != nil {
 		return err
 	}
@@ -273,6 +272,7 @@ func (a *agent) serve(ctx context.Context, outcome loader.Outcome) error {
 	}
 	a.Log.WithField("mode", a.Mode).WithField("records", a.maps.Stats().Records).Info("the hooks are live")
 	if err = a.ready(ctx, outcome); err == nil {
+		workers.Go(debug.FreeOSMemory) // what loading took; the boot need not wait for this
 		err = a.service.Serve(ctx, listener)
 	}
 

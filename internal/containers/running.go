@@ -50,9 +50,22 @@ func Scopes() (scopes []units.Cgroup) {
 	return scopes
 }
 
-// FindBundle looks for the bundle of a process's container where its monitor
-// keeps it: conmon names it, and containerd's shim works in it.
-func FindBundle(pid int) *Bundle {
+// FindBundle reads the bundle of the container that has the processes. It returns nil and no error
+// if none of them has a monitor that is known here.
+func FindBundle(pids []int) (bundle *Bundle, err error) {
+	for _, pid := range pids {
+		// The monitor of a later exec has a directory of its own, with no configuration.
+		if dir := bundleDir(pid); dir != "" {
+			if bundle, err = ReadBundle(dir); err == nil {
+				break
+			}
+		}
+	}
+	return bundle, err
+}
+
+// bundleDir asks a process's monitor: conmon names it, and containerd's shim works in it.
+func bundleDir(pid int) string {
 	const depth = 4 // the process, up to two of the runtime's, the monitor
 	for range depth {
 		dir := ""
@@ -63,8 +76,7 @@ func FindBundle(pid int) *Bundle {
 			dir, _ = os.Readlink(fmt.Sprintf("/proc/%d/cwd", pid)) // empty if it has gone
 		}
 		if filepath.IsAbs(dir) {
-			bundle, _ := ReadBundle(dir) // nil if there is none
-			return bundle
+			return dir
 		}
 		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 		_, rest, _ := strings.Cut(string(status), "\nPPid:")
@@ -72,5 +84,5 @@ func FindBundle(pid int) *Bundle {
 			break
 		}
 	}
-	return nil
+	return ""
 }

@@ -49,11 +49,16 @@ func checkFields(spec *ebpf.CollectionSpec, kernel *btf.Spec) error {
 func functions(spec *ebpf.CollectionSpec) map[string]asm.Instructions {
 	all := map[string]asm.Instructions{}
 	for _, program := range spec.Programs {
-		end := len(program.Instructions)
-		for i := end - 1; i >= 0; i-- {
-			if name := program.Instructions[i].Symbol(); name != "" {
-				all[name], end = program.Instructions[i:end], i
+		for rest := program.Instructions; len(rest) > 0; {
+			name := rest[0].Symbol()
+			if all[name] == nil {
+				end := 1
+				for end < len(rest) && rest[end].Symbol() == "" {
+					end++
+				}
+				all[name] = rest[:end]
 			}
+			rest = rest[len(all[name]):]
 		}
 	}
 	return all

@@ -80,27 +80,49 @@ func (s *Service) Locate(cgroup uint64, path string) (cgroupPath, hostPath strin
 	return "", ""
 }
 
-// JudgeStray lets a container run that was not prepared, unless it should have had a label.
+// JudgeStray lets a container run that was not prepared, unless it should have had a label or
+// that cannot be told.
 func (s *Service) JudgeStray(stray maps.Stray) {
-	host, _ := containers.MountsOf(os.Getpid()) // then events lack the host's paths
-	note, err := containers.NoteOf(int(stray.PID), "/", host)
-	if err != nil || note.ID == "" || note.Scope().ID() != stray.Cgroup {
+	note, pids := findStray(stray)
+	if note == nil {
 		return // it has gone, or is no container: the programs' own answer stands
 	}
-	bundle := containers.FindBundle(int(stray.PID))
-	if s.Policy().Containers == nil && (bundle == nil || !bundle.Asks()) {
-		err = errors.Join(s.deps.Maps.AdmitContainer(stray.Cgroup), s.noteContainer(note))
-	} else {
-		err = s.endStray(stray, note)
+	stray.PID = uint32(pids[0])
+	switch bundle, err := containers.FindBundle(pids); {
+	case s.Policy().Containers != nil || bundle != nil && bundle.Asks():
+		s.warnOfStray(note, s.endStray(stray, note, "this container must have a label, but its runtime did not ask for one"))
+	case err != nil:
+		s.warnOfStray(note, s.endStray(stray, note, fmt.Sprintf("cannot tell whether this container must have a label: %q", err)))
+	default:
+		s.warnOfStray(note, errors.Join(s.deps.Maps.AdmitContainer(stray.Cgroup), s.noteContainer(note)))
 	}
+}
+
+func (s *Service) warnOfStray(note *containers.Note, err error) {
 	if err != nil {
 		s.deps.Log.WithError(err).Warnf("cannot deal with the container %s", note.ID)
 	}
 }
 
-func (s *Service) endStray(stray maps.Stray, note *containers.Note) error {
-	const why = "this container must have a label, but its runtime did not ask for one. " +
-		"For Docker, run `macagent-setup docker`. Name a runtime as runc or crun, not by its path"
+// findStray goes by the cgroup, since the process that asked may have left others behind. The first
+// of the processes is the one that the note describes.
+func findStray(stray maps.Stray) (*containers.Note, []int) {
+	host, _ := containers.MountsOf(os.Getpid()) // then events lack the host's paths
+	pids := []int{int(stray.PID)}
+	if cgroup, _ := units.CgroupByID(stray.Cgroup); cgroup != "" { // without it, there is still that process
+		others, _ := cgroup.Processes()
+		pids = append(pids, others...)
+	}
+	for i, pid := range pids {
+		if note, err := containers.NoteOf(pid, "/", host); err == nil && note.ID != "" && note.Scope().ID() == stray.Cgroup {
+			return note, pids[i:]
+		}
+	}
+	return nil, nil
+}
+
+func (s *Service) endStray(stray maps.Stray, note *containers.Note, why string) error {
+	why += ". For Docker, run `macagent-setup docker`. Name a runtime as runc or crun, not by its path"
 	err := s.deps.Maps.RefuseContainer(stray.Cgroup)
 	// Only a stream is written to: a container that has been running could have put any file there.
 	if fd, openErr := unix.Open(fmt.Sprintf("/proc/%d/fd/2", stray.PID), unix.O_PATH|unix.O_CLOEXEC, 0); openErr == nil {

@@ -17,7 +17,7 @@ import (
 var floorLinks = map[string]link.Link{}
 
 // attachFloor attaches a program that only returns to each hook of macagent's object that the
-// kernel has.
+// kernel has. What the kernel alone spends on that is the floor of a first start.
 func attachFloor() (int, error) {
 	spec, err := maps.Spec()
 	if err != nil {
@@ -51,6 +51,7 @@ func attachFloor() (int, error) {
 		program.Instructions = asm.Instructions{asm.Mov.Imm(asm.R0, allow), asm.Return()}
 		empty.Programs[name] = program
 	}
+	before := busy()
 	loaded, err := ebpf.NewCollectionWithOptions(empty, ebpf.CollectionOptions{Cache: types})
 	if err != nil {
 		return 0, err
@@ -71,5 +72,5 @@ func attachFloor() (int, error) {
 			return 0, fmt.Errorf("attach an empty program to %s: %w", name, err)
 		}
 	}
-	return len(floorLinks), nil
+	return len(floorLinks), publish(result{figure: figure{"floor", "start", startup}, Samples: []float64{busy() - before}})
 }

@@ -71,7 +71,13 @@ func testContainerRefusals(t *testing.T) {
 	const ran = boxImage + "touch /ran/it"
 	start := podman.run() + quick + "-v /srv/ran:/ran "
 	sh(t, "mkdir -p -m 777 /srv/ran; useradd -G docker dora")
+	// This runtime is not ours, and damages the bundle once it has read it.
+	write(t, "/root/crun", `#!/bin/sh
+		/usr/bin/crun "$@" || exit
+		for word; do [ "$last" != --bundle ] || echo damaged >"$word/config.json"; last=$word; done`)
+	sh(t, "chmod +x /root/crun")
 	for command, why := range map[string]string{
+		start + "--runtime /root/crun" + tanks + ran:                            "cannot tell whether",
 		start + "--annotation macagent.label=Nonesuch" + ran:                    "Nonesuch",
 		start + "--annotation macagent.lable=2" + ran:                           "there is no annotation",
 		start + tanks + "--annotation macagent.privileges=all-of-them" + ran:    "all-of-them",
