@@ -3,15 +3,8 @@
 #pragma once
 #include "audit/event_path.h"
 #include "audit/flood.h"
+#include "base/cgroup.h"
 #include "label/subject.h"
-
-/* On 6.1, a program that sees packets may not call bpf_get_current_cgroup_id(). */
-static __always_inline u64 cgroup_of(u64 task)
-{
-	u64 cgroup = READ(css_set, READ(task_struct, task, cgroups), dfl_cgrp);
-
-	return READ(kernfs_node, READ(cgroup, cgroup, kn), id);
-}
 
 static __always_inline struct draft *take_draft(void)
 {
@@ -28,7 +21,7 @@ static __always_inline struct draft *take_draft(void)
 
 static __always_inline void describe_process(struct event *event, u64 task)
 {
-	event->cgroup = cgroup_of(task);
+	event->cgroup = cgroup_id(current_cgroup());
 	event->pid = READ(task_struct, task, tgid);
 	event->ppid = READ(task_struct, READ(task_struct, task, real_parent), tgid);
 	event->uid = uid_of(task);

@@ -58,8 +58,8 @@ static __always_inline int earlier_result(u64 *ctx)
 
 /*
  * A check that most system calls pass. "plainly" takes the current task in place of ctx, and the
- * body runs only if that returns false. Each reads the parameters for itself, after the one call
- * to a helper, so that no register is saved for them.
+ * body runs only if that returns false; an earlier denial stands either way. Each reads the
+ * parameters for itself, after the one call to a helper, so that no register is saved for them.
  */
 #define HOT_HOOK(hook, plainly, args...)						\
 	void (*required_on_##hook)(args) SEC(".signatures");				\

@@ -16,9 +16,7 @@ static __always_inline bool is_administrator(void)
 {
 	u64 cred = READ(task_struct, bpf_get_current_task(), real_cred);
 
-	return is_trusted(current_subject()) &&
-	       peek(cred + OFFSET(cred, cap_effective), 8) & 1ull << CAP_SYS_ADMIN &&
-	       !READ(user_namespace, READ(cred, cred, user_ns), level);
+	return is_trusted(current_subject()) && has_capability(cred, CAP_SYS_ADMIN);
 }
 
 /* mount, umount and systemd stat the top of a mount to learn its id. An overlay asks its layer. */

@@ -1,22 +1,8 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /* Which service a task or a file belongs to. */
 #pragma once
+#include "base/cgroup.h"
 #include "label/object.h"
-
-static __always_inline u64 current_cgroup(void)
-{
-	return READ(css_set, READ(task_struct, bpf_get_current_task(), cgroups), dfl_cgrp);
-}
-
-static __always_inline u64 cgroup_above(u64 cgroup)
-{
-	return CONTAINER(cgroup, READ(cgroup, cgroup, self.parent), self);
-}
-
-static __always_inline u64 cgroup_id(u64 cgroup)
-{
-	return READ(kernfs_node, READ(cgroup, cgroup, kn), id);
-}
 
 /*
  * The subject of the service whose cgroup the current task is in. With Delegate=, the service

@@ -19,7 +19,7 @@ import (
 const (
 	stage       = "/big"
 	filesPerDir = 1000
-	// relabelInterval is that of the scene "relabel".
+	// relabelInterval is that of the scenes with labels.
 	relabelInterval = 100 * time.Millisecond
 )
 
@@ -29,19 +29,22 @@ type scene struct {
 	top         string
 	files       int
 	operations  []string
+	// labels are given to another filesystem meanwhile, in turn.
+	labels []string
 }
 
 var (
 	lookups   = []string{"stat", "open"}
 	withReads = []string{"stat", "open", "read"}
 	scenes    = []scene{
-		{"equal", "equal labels, 1,000 files", "work", filesPerDir, withReads},
-		{"down", "reading down", "down", filesPerDir, withReads},
-		{"ccnr", "through a ccnr directory", "ccnr", filesPerDir, withReads},
-		{"container", "in a container's overlay", "root", filesPerDir, withReads},
-		{"relabel", "relabels elsewhere", "work", filesPerDir, withReads},
-		{"sweep", "sweep of 200,000", "work", 200_000, lookups},
-		{"million", "sweep of 1,000,000", "work", 1_000_000, lookups},
+		{"equal", "equal labels, 1,000 files", "work", filesPerDir, withReads, nil},
+		{"down", "reading down", "down", filesPerDir, withReads, nil},
+		{"ccnr", "through a ccnr directory", "ccnr", filesPerDir, withReads, nil},
+		{"container", "in a container's overlay", "root", filesPerDir, withReads, nil},
+		{"relabel", "relabels elsewhere", "work", filesPerDir, withReads, []string{"1", "2"}},
+		{"commands", "the same commands, changing nothing", "work", filesPerDir, withReads, []string{"2"}},
+		{"sweep", "sweep of 200,000", "work", 200_000, lookups, nil},
+		{"million", "sweep of 1,000,000", "work", 1_000_000, lookups, nil},
 	}
 )
 
@@ -97,7 +100,7 @@ func labelStage() error {
 
 func (o options) measureScenes(w *worker, col column, hooks int) error {
 	chosen := slices.DeleteFunc(slices.Clone(scenes), func(s scene) bool {
-		return !selected(o.caches, s.name) || s.name == "relabel" && col.launcher != asClassified
+		return !selected(o.caches, s.name) || s.labels != nil && col.launcher != asClassified
 	})
 	if col.labelStage == nil || len(chosen) == 0 {
 		return nil
@@ -133,10 +136,10 @@ func (s scene) measure(w *worker, operation string) ([]float64, error) {
 	passes := 5
 	ctx, stop := context.WithCancel(context.Background())
 	relabelled := make(chan error, 1)
-	if s.name == "relabel" {
+	if s.labels != nil {
 		// Each batch outlasts several relabels.
 		passes = map[string]int{"stat": 30, "open": 25, "read": 120}[operation]
-		go func() { relabelled <- relabelUntil(ctx) }()
+		go func() { relabelled <- relabelUntil(ctx, s.labels) }()
 	} else {
 		relabelled <- nil
 	}
@@ -149,11 +152,11 @@ func (s scene) measure(w *worker, operation string) ([]float64, error) {
 }
 
 // relabelUntil fails if it cannot keep to its rate.
-func relabelUntil(ctx context.Context) error {
+func relabelUntil(ctx context.Context, labels []string) error {
 	ticker := time.NewTicker(relabelInterval)
 	defer ticker.Stop()
 	for began, count := time.Now(), 1; ; count++ {
-		if out, err := exec.Command("macagent", "label", "set", "-R", fmt.Sprint(1+count%2), "/tmp/other").CombinedOutput(); err != nil {
+		if out, err := exec.Command("macagent", "label", "set", "-R", labels[count%len(labels)], "/tmp/other").CombinedOutput(); err != nil {
 			return fmt.Errorf("relabel: %w: %s", err, out)
 		}
 		select {

@@ -45,11 +45,13 @@ var targets = []target{
 	{calls + " create fork exec socket " + jobs, warmly("million"), classified, 0.98, 1.02},
 	{"stat open read", side{"classified", "down"}, side{"classified", "equal"}, 0, 1.02},
 	{"stat open read", side{"classified", "relabel"}, side{"classified", "equal"}, 0, 1.02},
+	{"stat open read", side{"classified", "relabel"}, side{"classified", "commands"}, 0, 1.02},
 	{"stat", side{"classified", "sweep"}, side{"selinux", "sweep"}, 0, 1.10},
 	{"open", side{"classified", "sweep"}, side{"selinux", "sweep"}, 0, 1.06},
 	{"stat", side{"classified", "million"}, side{"selinux", "million"}, 0, 1.10},
 	{"open", side{"classified", "million"}, side{"selinux", "million"}, 0, 1.06},
 	{"start", side{"unlabelled", startup}, side{}, 0, 2500},
+	{"start", side{"floor", startup}, side{}, 0, 2500},
 	{"restart", side{"unlabelled", startup}, side{}, 0, 500},
 }
 
@@ -65,7 +67,7 @@ func (t target) judge(rs results) []string {
 	if t.least > 0 {
 		bound = fmt.Sprintf("%.2f to %.2f", t.least, t.most)
 	} else if t.baseline == (side{}) {
-		name, bound, format = t.ours.caches, fmt.Sprintf("at most %.0f million", t.most), "%s %.0f"
+		name, bound, format = t.ours.String(), fmt.Sprintf("at most %.0f million", t.most), "%s %.0f"
 	}
 	var ratios, missed []string
 	verdict := "met"

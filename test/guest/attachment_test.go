@@ -44,6 +44,14 @@ func TestTheNetworkIsGuardedWhereverTheAgentStarts(t *testing.T) {
 		}
 	}
 
+	// Where the kernel lets hooks share their code, the first of these is that code's.
+	pins, err := filepath.Glob(pinDir + "/programs-*/*on_inode_getattr")
+	must(t, err)
+	must(t, os.Rename(pins[0], pinDir+"/aside"))
+	host.Macagent("status").Exits(1).Says("programs in place of", "restart the agent")
+	must(t, os.Rename(pinDir+"/aside", pins[0]))
+	host.Macagent("status").Succeeds()
+
 	detach(t, "on_packet_in")
 	host.Macagent("status").Exits(1).Says("on_packet_in", "restart the agent")
 	detach(t, "on_connect4")

@@ -3,7 +3,6 @@
 package guest
 
 import (
-	"encoding/binary"
 	"errors"
 	"math/rand/v2"
 	"net/netip"
@@ -70,6 +69,48 @@ func damaged(random *rand.Rand, format ipoption.Format) (options []byte, onlyLab
 	return append(before[random.IntN(3)], option...), onlyLabel
 }
 
+// answerTo returns an echo server's answer to a datagram, or nil if it answers only the marker that follows.
+func (w *wire) answerTo(sent, marker packet) (answer *packet) {
+	w.send(sent, marker)
+	for p := w.next(); p.protocol != unix.IPPROTO_UDP || !slices.Equal(p.body[2:4], marker.body[:2]); p = w.next() {
+		if p.protocol == unix.IPPROTO_UDP {
+			answer = new(p)
+		}
+	}
+	return answer
+}
+
+// A socket of one class takes an IPv4 option by comparing it whole, so each bit is tried.
+func flippedOptions(host *Host, w *wire) {
+	t, random := host.t, rand.New(rand.NewPCG(130, 134))
+	for round := range sized(4, 26) {
+		format := []ipoption.Format{ipoption.GOST, ipoption.CIPSO}[round%2]
+		width := []int{8, 64, 0, 1, 9, 16, 24, 32, 33, 40, 48, 49, 56}[round/2]
+		categories := (random.Uint64() | 1<<63) >> (64 - width)
+		label, _ := ipoption.Vector{Level: uint8(1 + random.IntN(255)), Categories: labels.Categories(categories)}.In(format)
+		ip := peerOf[format]
+		address := freshPort(facing(ip).String())
+		right := datagram(freshPort(ip), address, label.Option(), "next")
+		server := host.As(labels.Label{Classification: label.Classification}.String()).Start()
+		stopped := server.Begin(sockEcho, udp4.serve(server, address).fd)
+		for bit := -1; bit < 8*len(right.padded()); bit++ {
+			options := right.padded()
+			if bit >= 0 {
+				options[bit/8] ^= 1 << (bit % 8)
+			}
+			got, err := ipoption.Parse(options, false)
+			switch answer := w.answerTo(datagram(freshPort(ip), address, options, "echo"), right); {
+			case answer == nil && bit < 0:
+				t.Errorf("%x was refused", options)
+			case answer != nil && (err != nil || got != label || !slices.Equal(answer.options, right.padded())):
+				t.Errorf("%x was answered with %x by %+v, and Go reads %+v (%v)", options, answer.options, label, got, err)
+			}
+		}
+		w.send(datagram(freshPort(ip), address, label.Option(), "stop"))
+		stopped().Allowed()
+	}
+}
+
 // A multi-level server's answer shows what label the kernel read, and how it writes that label.
 func randomOptions(host *Host, w *wire) {
 	t, random := host.t, rand.New(rand.NewPCG(58256, 5570))
@@ -90,13 +131,7 @@ func randomOptions(host *Host, w *wire) {
 				want.Format = ipoption.Absent
 			}
 
-			w.send(sent, datagram(marker, address, nil, "next"))
-			var answer *packet
-			for p := w.next(); p.protocol != unix.IPPROTO_UDP || binary.BigEndian.Uint16(p.body[2:]) != portOf(marker); p = w.next() {
-				if p.protocol == unix.IPPROTO_UDP {
-					answer = new(p)
-				}
-			}
+			answer := w.answerTo(sent, datagram(marker, address, nil, "next"))
 			if answer == nil {
 				if refused++; valid && onlyLabel {
 					t.Errorf("%x was refused, and Go reads %+v", sent.padded(), want)

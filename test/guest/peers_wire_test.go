@@ -70,6 +70,7 @@ func TestLabelsOnTheWire(t *testing.T) {
 		{"quotes", quotesFromOutside},
 		{"a multi-level server", multiLevelServer},
 		{"random options", randomOptions},
+		{"flipped options", flippedOptions},
 	} {
 		host.Run(part.name, func(t *testing.T, host *Host) { part.test(host, &wire{t, w.file}) })
 	}
