@@ -25,6 +25,11 @@ COMMON int label_anonymous(u64 inode, u32 subject)
 											: 0;
 }
 
+static __always_inline bool is_on_disk(const struct inode *inode)
+{
+	return READ(super_block, FOLLOW(inode, inode, i_sb), s_bdev);
+}
+
 HOOK(inode_alloc_security, struct inode *inode)
 {
 	u32 subject = current_subject();
@@ -32,7 +37,7 @@ HOOK(inode_alloc_security, struct inode *inode)
 	cache_drop(address(inode));
 	if (!(subject & CLASS_MASK) && !is_agent(subject))
 		return 0;
-	return inode->i_sb->s_bdev ? 0 : label_anonymous(address(inode), subject);
+	return is_on_disk(inode) ? 0 : label_anonymous(address(inode), subject);
 }
 
 /* A durable record goes when its file is deleted, any other when the inode leaves memory. */
@@ -56,7 +61,7 @@ VOID_HOOK(inode_free_security, struct inode *inode)
 	if (type == S_IFIFO || type == S_IFSOCK || type == S_IFCHR)
 		drop_charged_note(address(inode), NOTE_STREAM);
 	/* On a disk the key has the inode's own numbers, so the filter can be asked at once. */
-	if (!inode->i_sb->s_bdev ||
+	if (!is_on_disk(inode) ||
 	    (!inode->i_nlink && !is_surely_plain(inode->i_ino, inode->i_generation)))
 		release_inode(address(inode), inode->i_nlink);
 }

@@ -115,10 +115,10 @@ static __always_inline bool is_kernels_use(u64 socket)
  */
 COMMON int decide_use(u64 socket, u32 access, u32 names_peer)
 {
-	u64 inode = READ(file, READ(socket, socket, file), f_inode);
+	u64 inode = inode_of_socket(socket);
 	u32 subject, object, rule;
 
-	if (!inode) /* a socket with no file is the kernel's own */
+	if (!inode)
 		return 0;
 	subject = current_subject();
 	object = socket_label(inode);

@@ -40,30 +40,24 @@ static __always_inline bool cached_as(u64 inode, u32 epoch, u32 class)
 	return cache_get(inode, epoch, &label) && same_class(label, class);
 }
 
-static __always_inline bool file_cached_as(struct sock *sk, u32 epoch, u32 class)
+static __always_inline bool file_cached_as(u64 sk, u32 epoch, u32 class)
 {
-	struct unix_sock *socket = sk ? bpf_skc_to_unix_sock(sk) : 0;
-	struct dentry *dentry;
+	u64 dentry = READ(unix_sock, sk, path.dentry);
 
-	if (!socket)
-		return false;
-	dentry = socket->path.dentry;
-	return !dentry || cached_as(address(dentry->d_inode), epoch, class);
+	return !dentry || cached_as(READ(dentry, dentry, d_inode), epoch, class);
 }
 
-static __always_inline int check_unix_peer(struct socket *own, struct socket *peer,
-					   struct sock *peer_sk, u32 access)
+static __always_inline int check_unix_peer(u64 own, u64 peer, struct sock *peer_sk, u32 access)
 {
-	u64 own_inode, peer_inode;
+	u64 own_inode = labels_differ() ? inode_of_socket(own) : 0, peer_inode;
 	u32 epoch = SETTING(epoch);
 	u32 class;
 
-	if (!labels_differ() || !own->file)
+	if (!own_inode)
 		return 0;
-	own_inode = address(own->file->f_inode);
-	peer_inode = address(peer->file->f_inode);
+	peer_inode = inode_of_socket(peer);
 	if (cache_get(own_inode, epoch, &class) && cached_as(peer_inode, epoch, class) &&
-	    file_cached_as(peer_sk, epoch, class))
+	    file_cached_as(address(peer_sk), epoch, class))
 		return 0;
 	if (class_of_sock(peer_sk) & PRIV_SOCK)
 		return 0;
@@ -78,7 +72,7 @@ COMMON int is_open_to_all(u64 inode)
 /* Runs in the caller's own task, so no process id has to be trusted. */
 static __always_inline int remember_caller(struct sock *listener, struct sock *accepted)
 {
-	u64 inode = READ(file, READ(socket, address(listener->sk_socket), file), f_inode);
+	u64 inode = inode_of_socket(FOLLOW(sock, listener, sk_socket));
 	u64 task = bpf_get_current_task();
 	struct caller *caller;
 
@@ -112,11 +106,13 @@ static __always_inline int tell_server(struct sock *listener, struct sock *accep
 /* Streams and seqpackets are checked once, when they connect. */
 HOOK(unix_stream_connect, struct sock *sock, struct sock *listener, struct sock *accepted)
 {
-	return check_unix_peer(sock->sk_socket, listener->sk_socket, listener, ACCESS_BOTH)
+	return check_unix_peer(FOLLOW(sock, sock, sk_socket), FOLLOW(sock, listener, sk_socket), listener, ACCESS_BOTH)
 		       ?: check_engine_socket(address(listener)) ?: tell_server(listener, accepted) ?: remember_caller(listener, accepted);
 }
 
 HOOK(unix_may_send, struct socket *own, struct socket *peer)
 {
-	return check_unix_peer(own, peer, peer->sk, ACCESS_WRITE) ?: check_muted(peer->sk);
+	struct sock *sk = peer->sk;
+
+	return check_unix_peer(address(own), address(peer), sk, ACCESS_WRITE) ?: check_muted(sk);
 }

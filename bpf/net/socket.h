@@ -49,6 +49,12 @@ static __always_inline bool is_kernels_socket(u64 sk)
 	return READ_BITS(sock, sk, sk_kern_sock);
 }
 
+/* It is 0 for a socket with no file, which is the kernel's own. */
+static __always_inline u64 inode_of_socket(u64 socket)
+{
+	return READ(file, READ(socket, socket, file), f_inode);
+}
+
 /* object_label() for a socket's inode, without the search that the verifier would have to check. */
 static __always_inline u32 socket_label(u64 inode)
 {

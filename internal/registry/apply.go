@@ -133,8 +133,9 @@ func (r *Registry) recordOldLabels(p *plan) (added addition, err error) {
 		}
 		added.count++
 	}
-	// A search that began before these records existed must start again.
-	r.maps.Invalidate()
+	if added.count > 0 { // a search that began before these records existed must start again
+		r.maps.Invalidate()
+	}
 	return added, nil
 }
 
