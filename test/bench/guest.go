@@ -7,10 +7,14 @@ import (
 	"os"
 	"runtime/debug"
 	"slices"
+	"time"
 )
 
 // resultMarker starts each line that the guest means for the host.
 const resultMarker = "result "
+
+// settling lets the agent finish writing labels to the disk. An idle guest's clock leaps ahead.
+const settling = 15 * time.Second
 
 // measureSystem runs in the guest, and prints a result for each figure.
 func (o options) measureSystem(name string) error {
@@ -70,6 +74,10 @@ func (o options) measureColumn(col column, hooks int) (err error) {
 			return err
 		}
 	}
+	if err := w.once("acls", deepDir+"/file"); err != nil {
+		return err
+	}
+	time.Sleep(settling)
 	for _, caches := range []string{warm, cold} {
 		for _, load := range workloads {
 			if !selected(o.workloads, load.name) || !selected(o.caches, caches) {

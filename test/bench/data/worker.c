@@ -16,6 +16,7 @@
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
+#include <sys/xattr.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -78,6 +79,21 @@ static void do_touch(int file)
 {
 	if (access(paths[file], F_OK) && mknod(paths[file], S_IFREG | 0644, 0))
 		fail("touch");
+}
+
+/*
+ * 7.3 walks faster through a directory that it knows to have no ACL. It does not know that of one with
+ * any attribute that it has read from the disk, until somebody asks.
+ */
+static void do_ask_acls(int file)
+{
+	char *path = paths[file];
+
+	for (char *end; (end = strrchr(path, '/')) != path;) {
+		*end = 0;
+		if (getxattr(path, "system.posix_acl_access", NULL, 0) >= 0 || errno != ENODATA)
+			fail("getxattr");
+	}
 }
 
 static void do_fork(int file)
@@ -177,10 +193,13 @@ static const struct {
 	const char *name;
 	void (*operation)(int);
 } workloads[] = {
-	{ "read", do_read },	   { "write", do_write },   { "open", do_open },
-	{ "stat", do_stat },	   { "create", do_create }, { "fork", do_fork },
-	{ "exec", do_exec },	   { "socket", do_socket }, { "shell", do_shell },
-	{ "refused", do_refused }, { "touch", do_touch },   { NULL, NULL },
+	{ "read", do_read },	 { "write", do_write },
+	{ "open", do_open },	 { "stat", do_stat },
+	{ "create", do_create }, { "fork", do_fork },
+	{ "exec", do_exec },	 { "socket", do_socket },
+	{ "shell", do_shell },	 { "refused", do_refused },
+	{ "touch", do_touch },	 { "acls", do_ask_acls },
+	{ NULL, NULL },
 };
 
 int main(void)
