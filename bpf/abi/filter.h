@@ -12,4 +12,9 @@ struct filter {
 	u64 bits[1 << (FILTER_BITS - 6)];
 };
 
+/* The second half, which is believed when the first is. */
+struct filter_bits {
+	u64 bits[1 << (FILTER_BITS - 6)];
+};
+
 #define FILTER_MULTIPLIER 0x9e3779b97f4a7c15ull

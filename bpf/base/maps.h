@@ -14,6 +14,7 @@
 struct shared_memory shared;
 struct shares holdings SEC(".data.holdings");
 struct filter marked SEC(".data.filter");
+struct filter_bits marked_twice SEC(".data.filter2");
 struct network_state network SEC(".data.network");
 
 #define SETTING(name) (*(volatile __typeof__(shared.settings.name) *)&shared.settings.name)

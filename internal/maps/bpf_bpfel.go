@@ -145,6 +145,11 @@ type bpfFilter struct {
 	Bits  [65536]uint64
 }
 
+type bpfFilterBits struct {
+	_    structs.HostLayout
+	Bits [65536]uint64
+}
+
 type bpfFlag uint32
 
 const (
@@ -709,6 +714,7 @@ const (
 	bpfProgWaitSbUmountCurrent               = "wait_sb_umount_current"
 	bpfVarHoldings                           = "holdings"
 	bpfVarMarked                             = "marked"
+	bpfVarMarkedTwice                        = "marked_twice"
 	bpfVarNetwork                            = "network"
 	bpfVarShared                             = "shared"
 )
@@ -918,10 +924,11 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	Holdings *ebpf.VariableSpec `ebpf:"holdings"`
-	Marked   *ebpf.VariableSpec `ebpf:"marked"`
-	Network  *ebpf.VariableSpec `ebpf:"network"`
-	Shared   *ebpf.VariableSpec `ebpf:"shared"`
+	Holdings    *ebpf.VariableSpec `ebpf:"holdings"`
+	Marked      *ebpf.VariableSpec `ebpf:"marked"`
+	MarkedTwice *ebpf.VariableSpec `ebpf:"marked_twice"`
+	Network     *ebpf.VariableSpec `ebpf:"network"`
+	Shared      *ebpf.VariableSpec `ebpf:"shared"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -1017,10 +1024,11 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	Holdings *ebpf.Variable `ebpf:"holdings"`
-	Marked   *ebpf.Variable `ebpf:"marked"`
-	Network  *ebpf.Variable `ebpf:"network"`
-	Shared   *ebpf.Variable `ebpf:"shared"`
+	Holdings    *ebpf.Variable `ebpf:"holdings"`
+	Marked      *ebpf.Variable `ebpf:"marked"`
+	MarkedTwice *ebpf.Variable `ebpf:"marked_twice"`
+	Network     *ebpf.Variable `ebpf:"network"`
+	Shared      *ebpf.Variable `ebpf:"shared"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

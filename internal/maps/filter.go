@@ -15,10 +15,18 @@ const filterSlack = 1 << 16
 
 // mark is the twin of mark_in_filter in bpf/label/filter.h.
 func (m *Maps) mark(key Key) {
-	at := (key.Ino + uint64(key.Generation)<<32) * abi.FilterMultiplier >> (64 - bpfLimitFILTER_BITS)
-	if bit := uint64(1) << (at % 64); atomic.OrUint64(&m.filter.Bits[at/64], bit)&bit == 0 {
+	hash := (key.Ino + uint64(key.Generation)<<32) * abi.FilterMultiplier
+	setBit(m.filter2.Bits[:], hash<<bpfLimitFILTER_BITS)
+	if setBit(m.filter.Bits[:], hash) {
 		atomic.AddUint64(&m.filter.Marks, 1)
 	}
+}
+
+// setBit takes the position from the top of hash, and reports whether the bit is new.
+func setBit(bits []uint64, hash uint64) bool {
+	at := hash >> (64 - bpfLimitFILTER_BITS)
+	bit := uint64(1) << (at % 64)
+	return atomic.OrUint64(&bits[at/64], bit)&bit == 0
 }
 
 // marking adds an entry for key. The first mark is in case the agent is killed,
@@ -50,6 +58,7 @@ func (m *Maps) TendFilter() error {
 	atomic.StoreUint64(&m.filter.Marks, 0)
 	for i := range m.filter.Bits {
 		atomic.StoreUint64(&m.filter.Bits[i], 0)
+		atomic.StoreUint64(&m.filter2.Bits[i], 0)
 	}
 	mark := func(key Key, _ uint32) { m.mark(key) }
 	err := eachEntry(m.byName[bpfMapGuards], mark)

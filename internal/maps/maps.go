@@ -2,7 +2,7 @@
 // programs answer. It is the one place in Go that knows their layout.
 package maps
 
-//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type engine_state -type engines_flag -type verdict -type filter -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type network_state -type peer -type peer_key -type format -type fault -type side -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
+//go:generate go tool bpf2go -cc clang-19 -strip llvm-strip-19 -target bpfel -no-global-types -type engine_state -type engines_flag -type verdict -type filter -type filter_bits -type place -type place_key -type unit_key -type keeper -type task_name -type shared_memory -type filesystem -type journal_entry -type store_request -type caller -type object_key -type fs_id -type query -type module_layout -type event -type event_type -type network_state -type peer -type peer_key -type format -type fault -type side -type object_kind -type word -type flag -type privilege -type fs_kind -type guard -type call -type differ -type limit -type shares -type charge -type table -type scope -type note_topic bpf ../../bpf/macagent.c -- -I../../bpf -mcpu=v3 -Wall -Werror -fdebug-compilation-dir=.
 
 import (
 	"errors"
@@ -26,16 +26,19 @@ import (
 // cannot share maps.
 const LayoutVersion = 1
 
-// The data sections that hold struct shared_memory, shares, filter and network_state.
+// The data sections that hold struct shared_memory, shares, filter, filter_bits and network_state.
 const (
 	sharedMap  = ".bss"
 	sharesMap  = ".data.holdings"
 	filterMap  = ".data.filter"
+	filter2Map = ".data.filter2"
 	networkMap = ".data.network"
 )
 
 // sectionPins names the pins of those, since bpffs refuses names with a dot.
-var sectionPins = map[string]string{sharedMap: "shared", sharesMap: "holdings", filterMap: "filter", networkMap: "network"}
+var sectionPins = map[string]string{
+	sharedMap: "shared", sharesMap: "holdings", filterMap: "filter", filter2Map: "filter2", networkMap: "network",
+}
 
 // Maps is the open set of pinned maps. Its methods may be called concurrently,
 // except that changes to records and labels come from one goroutine at a time.
@@ -57,6 +60,7 @@ type Maps struct {
 	charges      []*ebpf.Map
 
 	filter         *bpfFilter
+	filter2        *bpfFilterBits
 	filterMu       sync.Mutex
 	marksWhenBuilt uint64
 
@@ -123,12 +127,13 @@ func (m *Maps) open(dir string, spec *ebpf.CollectionSpec) error {
 		spec.Maps[name].MaxEntries = opened.MaxEntries()
 	}
 
-	var sharedErr, sharesErr, filterErr, networkErr error
+	var sharedErr, sharesErr, filterErr, filter2Err, networkErr error
 	m.shared, sharedErr = inMemory[bpfSharedMemory](m.byName[sharedMap])
 	m.shares, sharesErr = inMemory[bpfShares](m.byName[sharesMap])
 	m.filter, filterErr = inMemory[bpfFilter](m.byName[filterMap])
+	m.filter2, filter2Err = inMemory[bpfFilterBits](m.byName[filter2Map])
 	m.network, networkErr = inMemory[bpfNetworkState](m.byName[networkMap])
-	if err := errors.Join(sharedErr, sharesErr, filterErr, networkErr); err != nil {
+	if err := errors.Join(sharedErr, sharesErr, filterErr, filter2Err, networkErr); err != nil {
 		return fmt.Errorf("map the programs' settings: %w", err)
 	}
 

@@ -126,7 +126,8 @@ func (o options) boot(ctx context.Context, kernel vm.Kernel, sys system) (result
 	if err != nil {
 		return nil, err
 	}
-	cmdline := "nokaslr norandmaps lsm=" + sys.lsm
+	// With fewer buckets, what shares one with a sweep's directories differs from boot to boot.
+	cmdline := "nokaslr norandmaps dhash_entries=16777216 lsm=" + sys.lsm
 	if !o.kvm {
 		cmdline += " nolapic_timer" // calibrating it by instruction count takes half of the boot
 	}
