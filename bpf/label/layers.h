@@ -62,7 +62,7 @@ static __always_inline u64 derive_in_layer(u64 dentry, u32 epoch)
  * Many kernels go on knowing a copy by the nameless dentry that it had in the work directory. The
  * overlay's own directory tells where it is.
  */
-__noinline u64 upper_directory_of(u64 inode)
+static __always_inline u64 upper_directory_of(u64 inode)
 {
 	return overlay_upper(READ(dentry, READ(dentry, dentry_of(inode), d_parent), d_inode));
 }

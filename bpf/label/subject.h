@@ -18,7 +18,7 @@ static __always_inline u32 subject_given(u64 task, const struct task_labels *lab
 }
 
 /* Of any task. Only a task itself fills its cache entry: another could race with its exec. */
-__noinline u32 subject_of(u64 task)
+static __always_inline u32 subject_of(u64 task)
 {
 	return subject_given(task, labels_of(task));
 }
@@ -61,7 +61,7 @@ static __always_inline u32 with_effective_privileges(u32 subject, u64 task)
 	return subject & ~PRIV_ALL;
 }
 
-__noinline u32 current_effective_subject(void)
+static __always_inline u32 current_effective_subject(void)
 {
 	return with_effective_privileges(current_subject(), bpf_get_current_task());
 }
