@@ -88,17 +88,15 @@ func (s *Service) JudgeStray(stray maps.Stray) {
 		return // it has gone, or is no container: the programs' own answer stands
 	}
 	stray.PID = uint32(pids[0])
-	switch bundle, err := containers.FindBundle(pids); {
+	bundle, err := containers.FindBundle(pids)
+	switch {
 	case s.Policy().Containers != nil || bundle != nil && bundle.Asks():
-		s.warnOfStray(note, s.endStray(stray, note, "this container must have a label, but its runtime did not ask for one"))
+		err = s.endStray(stray, note, "this container must have a label, but its runtime did not ask for one")
 	case err != nil:
-		s.warnOfStray(note, s.endStray(stray, note, fmt.Sprintf("cannot tell whether this container must have a label: %q", err)))
+		err = s.endStray(stray, note, fmt.Sprintf("cannot tell whether this container must have a label: %q", err))
 	default:
-		s.warnOfStray(note, errors.Join(s.deps.Maps.AdmitContainer(stray.Cgroup), s.noteContainer(note)))
+		err = errors.Join(s.deps.Maps.AdmitContainer(stray.Cgroup), s.noteContainer(note))
 	}
-}
-
-func (s *Service) warnOfStray(note *containers.Note, err error) {
 	if err != nil {
 		s.deps.Log.WithError(err).Warnf("cannot deal with the container %s", note.ID)
 	}

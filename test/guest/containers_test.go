@@ -10,6 +10,11 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/cilium/ebpf"
+
+	"macagent/internal/maps"
+	"macagent/internal/units"
 )
 
 // monitor stands in for conmon, for the cases that no engine brings about in good time. test/debian has
@@ -71,7 +76,14 @@ func TestAContainerThatCannotBeJudgedDoesNotRun(t *testing.T) {
 	if err := running[1].Wait(); running[1].ProcessState.ExitCode() != 137 {
 		t.Errorf("the container that asked for a label ended with %v", err)
 	}
-	host.Command(plain[0], "-b", host.Dir(""), plain[3], "echo", "ran").Prints("ran\n")
+	// One that is older than the maps is first met at an exec, whose monitor has no configuration.
+	enter := []string{plain[0], "-b", host.Dir(""), plain[3], "echo", "ran"}
+	host.Command(enter...).Prints("ran\n")
+	verdicts, err := ebpf.LoadPinnedMap(fmt.Sprint(pinDir, "/maps-v", maps.LayoutVersion, "/containers"), nil)
+	must(t, err)
+	defer verdicts.Close()
+	must(t, verdicts.Delete(units.Cgroup("/sys/fs/cgroup/libpod-"+plain[3]+".scope").ID()))
+	host.Command(enter...).Prints("ran\n")
 	host.WriteFile("/sys/fs/cgroup/libpod-"+plain[3]+".scope/cgroup.kill", "1")
 	_ = running[0].Wait()
 }
